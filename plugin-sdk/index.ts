@@ -1,0 +1,43 @@
+export { computed, type ReadonlySignal, type Signal, signal } from '@preact/signals-core'
+export {
+  defineEvent,
+  type EventDefinition,
+  type EventHandler,
+  type EventInfo,
+  type Events,
+  type SubscribeOptions,
+} from './events.ts'
+export { defineExtensionPoint, type ExtensionPoint, type Extensions } from './extensions.ts'
+export {
+  HostStarted,
+  HostStopping,
+  type PluginChange,
+  PluginFailed,
+  PluginRefused,
+  PluginRestarted,
+  PluginStarted,
+  PluginStopped,
+  PluginUpgraded,
+} from './host-events.ts'
+export type { Http } from './http.ts'
+export type { LazyActivation, PluginManifest } from './manifest.ts'
+export { definePlugin, type Plugin, type PluginContext } from './plugin.ts'
+export type { Registration } from './registration.ts'
+export type { Schema } from './schema.ts'
+export {
+  defineService,
+  type Lifetime,
+  type ServiceOptions,
+  type ServiceScope,
+  type Services,
+  type ServiceToken,
+} from './services.ts'
+export type { Access, User } from './users.ts'
+export {
+  type Command,
+  command,
+  type ViewContext,
+  type ViewDefinition,
+  type ViewModelSource,
+  type Views,
+} from './views.ts'

@@ -1,0 +1,1 @@
+export type { RemoteCommand, RemoteViewModel, ViewProps } from './view-props.ts'
