@@ -1,0 +1,28 @@
+import type { IncomingMessage } from 'node:http'
+import type { User } from '../../plugin-sdk/index.ts'
+import { MortiseError } from '../problems/mortise-error.ts'
+
+/** The permission behind everything that only administrators may do. */
+export const ADMINISTER = 'host.administer'
+
+/** Who made a request. `'cross-origin'` is a session cookie that another site's page caused to be sent. */
+export type Identity = User | undefined | 'cross-origin'
+
+export type Identify = (request: IncomingMessage) => Identity | Promise<Identity>
+
+/** The one check behind routes, views, commands and streams. Gives the refusal, or nothing. */
+export function refusalFor(identity: Identity, access: unknown): MortiseError | undefined {
+  if (access === 'public') return undefined
+  if (identity === 'cross-origin') {
+    const message = "a page of another site may not act with this user's session"
+    return new MortiseError('CROSS_ORIGIN', message, 'Call it with an API token instead.', { statusCode: 403 })
+  }
+  if (!identity) {
+    const hint =
+      'Sign in, or send "Authorization: Bearer <token>". A route is opened to all with config: { access: "public" }.'
+    return new MortiseError('NOT_SIGNED_IN', 'this needs a signed-in user', hint, { statusCode: 401 })
+  }
+  if (access === undefined || identity.can(String(access))) return undefined
+  const message = access === ADMINISTER ? 'this is for administrators' : `this needs the permission "${access}"`
+  return new MortiseError('FORBIDDEN', message, 'Ask an administrator for a role that grants it.', { statusCode: 403 })
+}

@@ -1,0 +1,210 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteHandlerMethod } from 'fastify'
+import type { Registration, ServiceScope } from '../../plugin-sdk/index.ts'
+import type { Identify } from '../accounts/access.ts'
+import { requireFunction } from '../problems/arguments.ts'
+import { MortiseError } from '../problems/mortise-error.ts'
+import { describeThrown, problemFromThrown } from '../problems/thrown.ts'
+import { NO_EFFECT, type PluginScope } from '../runtime/capability.ts'
+import { CleanupStack } from '../runtime/cleanup-stack.ts'
+import { isThenable } from '../runtime/within.ts'
+import type { ServicesCapability } from '../services/services.ts'
+import { refuseSocket, sendError } from './error-reply.ts'
+import { createGuardedApp } from './guarded-app.ts'
+
+export interface RouteDependencies {
+  readonly identify: Identify
+  readonly services: ServicesCapability
+  readonly trustProxy: boolean
+}
+
+type Register = (app: FastifyInstance) => unknown
+
+/** One request or socket. It holds its plugin until the connection is done with it and its handler has returned. */
+interface Exchange {
+  holds: number
+  scope?: { readonly services: ServiceScope; readonly cleanup: CleanupStack }
+}
+
+const EXCHANGE = Symbol('exchange')
+type Tagged = IncomingMessage & { [EXCHANGE]?: Exchange }
+
+/** One plugin instance's own Fastify, and the requests that are in it. */
+export class PluginRoutes {
+  readonly #plugin: PluginScope
+  readonly #use: RouteDependencies
+  readonly #registrations = new Set<{ readonly register: Register }>()
+  readonly #apps = new Set<FastifyInstance>()
+  readonly #responses = new Set<ServerResponse>()
+  readonly #sockets = new Set<Duplex>()
+  #building: Promise<FastifyInstance> | undefined
+  #app: FastifyInstance | undefined
+  #closing: Registration | undefined
+  #closed = false
+
+  constructor(plugin: PluginScope, dependencies: RouteDependencies) {
+    this.#plugin = plugin
+    this.#use = dependencies
+  }
+
+  /** Fastify takes no routes once it is ready, so a later change builds a new instance from all the registrations. */
+  add(register: Register): Registration {
+    if (this.#plugin.stopped) return NO_EFFECT
+    const registration = { register: requireFunction(register, 'ctx.http') }
+    this.#closing ??= this.#plugin.cleanup.add({ what: 'closing its Fastify instance', dispose: () => this.#close() })
+    this.#registrations.add(registration)
+    this.#invalidate()
+    return { dispose: () => void (this.#registrations.delete(registration) && this.#invalidate()) }
+  }
+
+  prepare(): Promise<unknown> | undefined {
+    return this.#registrations.size > 0 ? this.#ready() : undefined
+  }
+
+  handle(request: IncomingMessage, response: ServerResponse): void {
+    const exchange = this.#open(request)
+    this.#responses.add(response)
+    response.on('close', () => {
+      if (this.#responses.delete(response)) this.#release(exchange)
+    })
+    if (this.#app) this.#app.routing(request, response)
+    else {
+      this.#ready().then(
+        (app) => response.destroyed || app.routing(request, response),
+        (thrown) => sendError(response, this.#unavailable(thrown)),
+      )
+    }
+  }
+
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const exchange = this.#open(request)
+    this.#sockets.add(socket)
+    socket.once('close', () => {
+      this.#sockets.delete(socket)
+      this.#release(exchange)
+    })
+    this.#ready().then(
+      (app) =>
+        socket.destroyed ||
+        app.server.emit('upgrade', request, socket, head) ||
+        refuseSocket(socket, noSockets(this.#plugin.id)),
+      (thrown) => refuseSocket(socket, this.#unavailable(thrown)),
+    )
+  }
+
+  interrupt(what: 'streams' | 'everything'): void {
+    for (const socket of this.#sockets) socket.destroy()
+    for (const response of this.#responses) if (what === 'everything' || response.headersSent) response.destroy()
+  }
+
+  #open(request: Tagged): Exchange {
+    this.#plugin.enter()
+    request[EXCHANGE] = { holds: 1 }
+    return request[EXCHANGE]
+  }
+
+  #release(exchange: Exchange): void {
+    if (--exchange.holds > 0) return
+    if (exchange.scope) void exchange.scope.cleanup.dispose().then(() => this.#plugin.leave())
+    else this.#plugin.leave()
+  }
+
+  #invalidate(): void {
+    this.#app = undefined
+    this.#building = undefined
+  }
+
+  #ready(): Promise<FastifyInstance> {
+    if (this.#building) return this.#building
+    const building = this.#build().then((app) => {
+      if (this.#building === building) this.#app = app
+      return app
+    })
+    this.#building = building
+    return building
+  }
+
+  async #build(): Promise<FastifyInstance> {
+    const plugin = this.#plugin
+    const { identify, trustProxy } = this.#use
+    const app = createGuardedApp(identify, plugin.log, { trustProxy })
+    const scopeOf = (request: FastifyRequest) => this.#scopeOf(request)
+    app.decorateRequest('services', {
+      getter(this: FastifyRequest) {
+        return scopeOf(this)
+      },
+    })
+    app.addHook('onRoute', (route) => {
+      route.handler = this.#held(route.handler)
+    })
+    const registerAll = async (scoped: FastifyInstance) => {
+      for (const { register } of [...this.#registrations]) await register(scoped)
+    }
+    try {
+      await app.register(registerAll, { prefix: `/plugins/${plugin.id}` }).ready()
+      return app
+    } catch (cause) {
+      const message = `its routes did not register: ${describeThrown(cause)}`
+      throw new MortiseError('ROUTES_FAILED', message, 'Fix what it passes to ctx.http, and copy the build in again.', {
+        cause,
+      })
+    } finally {
+      // Closing waits for registration, which may never end, so an instance is owned only from here.
+      if (this.#closed) app.close().catch(() => {})
+      else this.#apps.add(app)
+    }
+  }
+
+  /** A handler goes on after its client has hung up, and must not find its services disposed. */
+  #held(handler: RouteHandlerMethod): RouteHandlerMethod {
+    const release = (exchange: Exchange) => this.#release(exchange)
+    const plugin = this.#plugin
+    return function (this: FastifyInstance, request: FastifyRequest, reply: FastifyReply) {
+      const result = handler.call(this, request, reply)
+      // @fastify/websocket passes a socket in the request's place, and that is held until it closes.
+      const exchange = (request.raw as Tagged | undefined)?.[EXCHANGE]
+      if (exchange && result !== reply && isThenable(result)) {
+        if (exchange.holds++ === 0) plugin.enter()
+        const done = () => release(exchange)
+        // Settled once, since a thenable such as a query builder would run again for a second `then`.
+        const settled = Promise.resolve(result)
+        settled.then(done, done)
+        return settled
+      }
+      return result
+    }
+  }
+
+  #scopeOf(request: FastifyRequest): ServiceScope {
+    const exchange = (request.raw as Tagged)[EXCHANGE] ?? { holds: 0 }
+    if (!exchange.scope) {
+      const cleanup = exchange.holds > 0 ? new CleanupStack(this.#plugin.cleanup.policy) : this.#plugin.cleanup
+      const { services } = this.#use.services.createScope(this.#plugin, cleanup)
+      // Asked for after the request has ended, it falls to the plugin to dispose.
+      if (exchange.holds === 0) return services
+      exchange.scope = { services, cleanup }
+    }
+    return exchange.scope.services
+  }
+
+  #unavailable(thrown: unknown): MortiseError {
+    this.#plugin.report(problemFromThrown(thrown, 'ROUTES_FAILED', 'its routes did not register', ''))
+    const hint = 'An administrator can see why with "mortise status".'
+    return new MortiseError('ROUTES_FAILED', `the routes of ${this.#plugin.id} are not available`, hint, {
+      statusCode: 503,
+    })
+  }
+
+  async #close(): Promise<void> {
+    const apps = [...this.#apps].reverse()
+    this.#apps.clear()
+    this.#closed = true
+    await Promise.all(apps.map((app) => app.close()))
+  }
+}
+
+function noSockets(id: string): MortiseError {
+  const hint = 'Register @fastify/websocket in ctx.http.'
+  return new MortiseError('NOT_FOUND', `${id} accepts no WebSocket connections`, hint, { statusCode: 404 })
+}

@@ -1,0 +1,49 @@
+import type { IncomingMessage } from 'node:http'
+import { type WebSocket, WebSocketServer } from 'ws'
+import type { User } from '../../plugin-sdk/index.ts'
+import { type Identify, refusalFor } from '../accounts/access.ts'
+import type { UpgradeHandler } from './dispatcher.ts'
+import { refuseSocket } from './error-reply.ts'
+
+export const MESSAGE_BYTE_LIMIT: number = 256 * 1024
+const HEARTBEAT_MS = 30_000
+
+export interface SocketEndpoint {
+  readonly upgrade: UpgradeHandler
+  close(): void
+}
+
+/** A WebSocket endpoint of the host's own, for signed-in users. A peer that stops answering pings is dropped. */
+export function createSocketEndpoint(
+  identify: Identify,
+  onConnection: (socket: WebSocket, user: User, request: IncomingMessage) => void,
+): SocketEndpoint {
+  const server = new WebSocketServer({ noServer: true, maxPayload: MESSAGE_BYTE_LIMIT })
+  const silent = new WeakSet<WebSocket>()
+  const heartbeat = setInterval(() => {
+    for (const socket of server.clients) {
+      if (silent.has(socket)) socket.terminate()
+      silent.add(socket)
+      socket.ping()
+    }
+  }, HEARTBEAT_MS).unref()
+
+  const accept: (...args: Parameters<UpgradeHandler>) => Promise<void> = async (request, socket, head) => {
+    const user = await identify(request)
+    const refusal = refusalFor(user, undefined)
+    if (refusal) return refuseSocket(socket, refusal)
+    server.handleUpgrade(request, socket, head, (connection) => {
+      connection.on('pong', () => silent.delete(connection))
+      connection.on('error', () => connection.terminate())
+      onConnection(connection, user as User, request)
+    })
+  }
+  return {
+    upgrade: (request, socket, head) => void accept(request, socket, head).catch(() => socket.destroy()),
+    close() {
+      clearInterval(heartbeat)
+      server.close()
+      for (const socket of server.clients) socket.terminate()
+    },
+  }
+}

@@ -1,0 +1,254 @@
+import type { Logger } from 'pino'
+import type { Plugin, PluginContext } from '../../plugin-sdk/index.ts'
+import type { Build } from '../builds/build.ts'
+import { requireFunction } from '../problems/arguments.ts'
+import { MortiseError } from '../problems/mortise-error.ts'
+import { error, type Problem } from '../problems/problem.ts'
+import { codeOf, problemFromThrown } from '../problems/thrown.ts'
+import type { Capability, Part, PluginScope } from './capability.ts'
+import { CleanupStack } from './cleanup-stack.ts'
+import { prepareLoader } from './loader/load-plugin.ts'
+import { OwnedTimers } from './owned-timers.ts'
+import { inPluginTerms, loadProblem } from './plugin-problem.ts'
+import { formatDuration, type Timing } from './timing.ts'
+import { WATCHDOG_TIMEOUT, type Watchdog } from './watchdog.ts'
+import { type Deferred, deferred, isThenable, within } from './within.ts'
+
+/** Why an instance did not start. The culprit is the instance itself, or one that it depends on. */
+export interface StartFailure {
+  readonly culprit: Instance
+  readonly problem: Problem
+}
+
+export type Phase =
+  | { readonly is: 'idle' }
+  | { readonly is: 'starting'; readonly outcome: Promise<StartFailure | undefined> }
+  | { readonly is: 'started' }
+  | { readonly is: 'failed'; readonly failure: StartFailure }
+  | { readonly is: 'stopped' }
+
+/** What an instance needs from the runtime around it. */
+export interface Surroundings {
+  readonly capabilities: readonly Capability[]
+  readonly log: Logger
+  readonly timing: Timing
+  readonly watchdog: Watchdog
+  /** These abort partway through a shutdown: first waiting for plugins' work ends, then waiting for cleanup. */
+  readonly cuts: { readonly work: AbortSignal; readonly cleanup: AbortSignal }
+  /** Whether this build is the one that last ran well, and so can skip the checks that only a new one needs. */
+  isProven(build: Build): boolean
+  /** Resolves once every other instance of this plugin has been disposed. */
+  makeRoomFor(instance: Instance): Promise<void>
+  onStarting(instance: Instance): void
+  onStartEnded(instance: Instance): void
+  onProblem(instance: Instance, problem: Problem): void
+  onFault(instance: Instance, thrown: unknown): void
+}
+
+/** One run of one build, from idle to disposed. It is visible only while it is both started and live. */
+export class Instance implements PluginScope {
+  readonly id: string
+  readonly build: Build
+  readonly links: ReadonlyMap<string, Instance>
+  readonly cleanup: CleanupStack
+  /** Instances linked to this one that have not been disposed. */
+  readonly users = new Set<Instance>()
+  phase: Phase = { is: 'idle' }
+  place: 'staged' | 'live' | 'retired' = 'staged'
+  /** Whether every other instance of the plugin must be gone before this one's code runs. */
+  waitsForRoom: boolean
+  /** Whether it has ever been visible. */
+  wasActive = false
+
+  readonly #around: Surroundings
+  readonly #abort = new AbortController()
+  #log: Logger | undefined
+  #parts: readonly Part[] = []
+  #timers: OwnedTimers | undefined
+  #working = 0
+  #quiet: Deferred | undefined
+  #overdue = false
+
+  constructor(build: Build, links: readonly Instance[], around: Surroundings) {
+    this.id = build.id
+    this.build = build
+    this.links = new Map(links.map((link) => [link.id, link]))
+    this.waitsForRoom = build.manifest.upgrade === 'stop-first'
+    this.#around = around
+    const report = (problem: Problem) => this.report(problem)
+    this.cleanup = new CleanupStack({ limitMs: around.timing.disposeMs, cut: around.cuts.cleanup, report })
+    for (const link of links) link.users.add(this)
+  }
+
+  get log(): Logger {
+    this.#log ??= this.#around.log.child({ plugin: this.id })
+    return this.#log
+  }
+
+  get stopped(): boolean {
+    return this.phase.is === 'stopped'
+  }
+
+  get visible(): boolean {
+    return this.phase.is === 'started' && this.place === 'live'
+  }
+
+  enter(): void {
+    this.#working++
+  }
+
+  leave(): void {
+    if (--this.#working === 0) this.#quiet?.resolve()
+  }
+
+  report(problem: Problem): void {
+    this.#around.onProblem(this, inPluginTerms(problem, this.build))
+  }
+
+  /** Starts the instance, after those it depends on. Safe to call again; never rejects. */
+  async start(): Promise<StartFailure | undefined> {
+    if (this.phase.is === 'idle') this.#begin(false)
+    if (this.phase.is === 'starting') return this.phase.outcome
+    return this.phase.is === 'failed' ? this.phase.failure : undefined
+  }
+
+  startNow(): void {
+    if (this.phase.is === 'idle') {
+      for (const link of this.#needed()) link.startNow()
+      this.#begin(true)
+    }
+    if (this.phase.is === 'failed') {
+      const { message, hint } = this.phase.failure.problem
+      throw new MortiseError('PLUGIN_FAILED', `${this.id} did not start: ${message}`, hint, { plugin: this.id })
+    }
+    if (this.phase.is === 'starting') {
+      const message = `${this.id} is still starting, and services.get cannot wait for it`
+      const hint = `Make its entry CommonJS and its activate synchronous, or remove "services" from "lazy" in its manifest.`
+      throw new MortiseError('PLUGIN_STARTING', message, hint, { plugin: this.id })
+    }
+  }
+
+  /** Calls one of the switch's steps on every part. */
+  tell(step: 'commit' | 'resume' | 'withdraw'): void {
+    if (step === 'commit') this.wasActive = true
+    for (const part of this.#parts) part[step]?.()
+  }
+
+  /** Lets running work finish. Open streams are closed after a short time, and the rest after a long one. */
+  async drain(): Promise<void> {
+    const { timing, cuts } = this.#around
+    if (this.phase.is === 'starting') await this.phase.outcome
+    const quiet = () => {
+      this.#quiet = deferred()
+      return this.#quiet.promise
+    }
+    for (const [what, ms] of [
+      ['streams', timing.drainMs],
+      ['everything', Math.max(0, timing.requestDrainMs - timing.drainMs)],
+    ] as const) {
+      if (this.#working === 0 || (await within(quiet(), ms, cuts.work))) return
+      for (const part of this.#parts) part.interrupt?.(what)
+    }
+    // Closing a connection lets its request clean up, which takes a turn or two.
+    if (this.#working > 0) await within(quiet(), 50)
+  }
+
+  async dispose(): Promise<void> {
+    this.#abort.abort()
+    await this.cleanup.dispose()
+    this.#timers?.end()
+    this.phase = { is: 'stopped' }
+    this.#parts = []
+    this.#timers = undefined
+    for (const link of this.links.values()) link.users.delete(this)
+  }
+
+  #needed(): Instance[] {
+    return [...this.links.values()].filter(({ build, phase }) => phase.is !== 'idle' || !build.manifest.lazy?.services)
+  }
+
+  /** Awaits only what is not yet done, so that a synchronous plugin has started by the time this returns. */
+  #begin(urgent: boolean): void {
+    const outcome = deferred<StartFailure | undefined>()
+    this.phase = { is: 'starting', outcome: outcome.promise }
+    void this.#run(urgent, (failure) => {
+      this.phase = failure ? { is: 'failed', failure } : { is: 'started' }
+      this.#around.onStartEnded(this)
+      outcome.resolve(failure)
+    })
+  }
+
+  async #run(urgent: boolean, end: (failure?: StartFailure) => void): Promise<void> {
+    const waiting = this.#needed().filter(({ phase }) => phase.is !== 'started')
+    // The extra turn keeps a long chain of dependencies off the call stack.
+    const failures =
+      waiting.length > 0 ? await Promise.all(waiting.map((link) => Promise.resolve().then(() => link.start()))) : []
+    const inherited = failures.find(Boolean)
+    if (inherited) return end(inherited)
+
+    let toProblem = loadProblem
+    try {
+      this.#around.onStarting(this)
+      const preparing = prepareLoader(this.build)
+      const load = isThenable(preparing) ? await preparing : preparing
+      if (this.waitsForRoom && !urgent) await this.#around.makeRoomFor(this)
+
+      const timers = new OwnedTimers((thrown) => this.#around.onFault(this, thrown))
+      this.#timers = timers
+      const deadline = performance.now() + this.#around.timing.activationMs
+      const loading = this.#limited(() => load(timers), deadline)
+      const plugin = (isThenable(loading) ? await loading : loading) as Plugin
+
+      toProblem = activationProblem
+      const context = this.#context()
+      const activating = this.#limited(() => plugin.activate(context), deadline)
+      if (isThenable(activating)) await activating
+      if (!urgent && !this.#around.isProven(this.build)) {
+        for (const part of this.#parts) await this.#limited(() => part.prepare?.(), deadline)
+      }
+    } catch (thrown) {
+      const timedOut = this.#overdue || codeOf(thrown) === WATCHDOG_TIMEOUT
+      const problem = timedOut ? timeoutProblem(this.#around.timing) : toProblem(thrown)
+      return end({ culprit: this, problem: inPluginTerms(problem, this.build) })
+    }
+    end()
+  }
+
+  #limited(run: () => unknown, deadline: number): unknown {
+    const left = () => Math.max(1, deadline - performance.now())
+    const result = this.#around.isProven(this.build) ? run() : this.#around.watchdog(run, left())
+    if (!isThenable(result)) return result
+    const promise = Promise.resolve(result)
+    return within(promise, left(), this.#around.cuts.work).then((inTime) => {
+      this.#overdue = !inTime
+      return inTime ? promise : Promise.reject(new Error('overdue'))
+    })
+  }
+
+  #context(): PluginContext {
+    this.#parts = this.#around.capabilities.map((capability) => capability.attach(this))
+    const own: Partial<PluginContext> = {
+      id: this.id,
+      version: this.build.version,
+      log: this.log,
+      signal: this.#abort.signal,
+      onDispose: (dispose) =>
+        this.cleanup.add({ what: 'an onDispose callback', dispose: requireFunction(dispose, 'onDispose') }),
+    }
+    return Object.assign(own, ...this.#parts.map(({ api }) => api))
+  }
+}
+
+function activationProblem(thrown: unknown): Problem {
+  if (String(codeOf(thrown)).endsWith('MODULE_NOT_FOUND')) return loadProblem(thrown)
+  const hint = 'Fix the cause and copy the build in again. If the cause lies elsewhere, run "mortise reload".'
+  return problemFromThrown(thrown, 'ACTIVATION_FAILED', 'activate threw', hint)
+}
+
+function timeoutProblem({ activationMs }: Timing): Problem {
+  return error(
+    'ACTIVATION_TIMEOUT',
+    `it did not load and activate within ${formatDuration(activationMs)}`,
+    'Do slow work after activate returns, or allow more time with --activation-timeout.',
+  )
+}

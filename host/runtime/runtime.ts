@@ -1,0 +1,240 @@
+import { setMaxListeners } from 'node:events'
+import type { Logger } from 'pino'
+import type { Build, Offer } from '../builds/build.ts'
+import type { Problem } from '../problems/problem.ts'
+import type { Step } from '../resolver/start-order.ts'
+import type { Capability } from './capability.ts'
+import { type Group, groupChanges } from './group-changes.ts'
+import { Instance, type StartFailure, type Surroundings } from './instance.ts'
+import { Retirements } from './retirements.ts'
+import { createStartLane } from './start-lane.ts'
+import type { Timing } from './timing.ts'
+import { createWatchdog } from './watchdog.ts'
+import { deferred, within } from './within.ts'
+
+/** One id's part in a switch. */
+export interface Switch {
+  readonly id: string
+  readonly before?: Instance
+  readonly after?: Instance
+}
+
+export interface RuntimeObserver {
+  isProven(build: Build): boolean
+  /** A build's code is about to run. */
+  onStarting(instance: Instance): void
+  /** It ran, well or not. */
+  onStartEnded(instance: Instance): void
+  onSwitched(switches: readonly Switch[]): void
+  /** An idle instance has become active. */
+  onWoken(instance: Instance): void
+  /** Its transaction, if it had one, has been undone. */
+  onFailed(failure: StartFailure): void
+  onProblem(instance: Instance, problem: Problem): void
+  onFault(instance: Instance, thrown: unknown): void
+  /** Some work has ended, and the plan should be applied again. */
+  onProgress(): void
+}
+
+/** Carries out plans: stages new instances beside the running ones, then switches or discards. */
+export class Runtime {
+  readonly #around: Surroundings
+  readonly #observer: RuntimeObserver
+  readonly #current = new Map<string, Instance>()
+  readonly #retirements = new Retirements()
+  /** The transaction that each id is part of. */
+  readonly #busy = new Map<string, Promise<boolean>>()
+  /** How many transactions are starting something against each id, which must therefore stay as it is. */
+  readonly #relied = new Map<string, number>()
+  readonly #staged = new Set<Instance>()
+  readonly #cuts = { work: new AbortController(), cleanup: new AbortController() }
+  #stopping = false
+
+  constructor(capabilities: readonly Capability[], observer: RuntimeObserver, log: Logger, timing: Timing) {
+    const cuts = { work: this.#cuts.work.signal, cleanup: this.#cuts.cleanup.signal }
+    setMaxListeners(0, cuts.work, cuts.cleanup)
+    this.#observer = observer
+    this.#around = {
+      capabilities,
+      log,
+      timing,
+      cuts,
+      watchdog: createWatchdog(),
+      isProven: (build) => observer.isProven(build),
+      makeRoomFor: (instance) => this.#makeRoomFor(instance),
+      onStarting: (instance) => observer.onStarting(instance),
+      onStartEnded: (instance) => this.#startEnded(instance),
+      onProblem: (instance, problem) => observer.onProblem(instance, problem),
+      onFault: (instance, thrown) => observer.onFault(instance, thrown),
+    }
+  }
+
+  /** The instance that stands for each id. A retired or failed one stands until it is replaced. */
+  get current(): ReadonlyMap<string, Instance> {
+    return this.#current
+  }
+
+  /** Every instance that has not been disposed. */
+  get instances(): Instance[] {
+    return [...new Set([...this.#current.values(), ...this.#staged, ...this.#retirements.instances])]
+  }
+
+  /** The ids that a transaction is working on. */
+  get busy(): ReadonlyMap<string, unknown> {
+    return this.#busy
+  }
+
+  /** Begins every change that can begin now. `restart` names ids that need a fresh instance even if unchanged. */
+  apply(steps: readonly Step<Offer>[], restart: ReadonlySet<string>): void {
+    if (this.#stopping) return
+    const planned = new Map(steps.map((step) => [step.id, step]))
+    const instances = [...this.#current.values()]
+    const groups = groupChanges(
+      new Map(instances.map(({ id, build, links }) => [id, { hash: build.hash, links: [...links.keys()] }])),
+      new Map(steps.map(({ id, build, links }) => [id, { hash: build.hash, links }])),
+      new Set([...restart, ...instances.filter(isSpent).map(({ id }) => id)]),
+    )
+    const notBegun = new Set([...this.#busy.keys(), ...groups.flatMap(({ start }) => start)])
+    const lane = createStartLane()
+    for (const group of groups) {
+      const members = new Set([...group.start, ...group.remove])
+      const own = group.start.flatMap((id) => planned.get(id) ?? [])
+      const outside = [...new Set(own.flatMap(({ links }) => links))].filter((id) => !members.has(id))
+      const disturbs = (id: string) => this.#busy.has(id) || this.#relied.has(id)
+      if ([...members].some(disturbs) || outside.some((id) => notBegun.has(id))) continue
+      for (const id of members) notBegun.delete(id)
+      this.#begin(group, own, outside, lane)
+    }
+  }
+
+  /** Waits for disposals, except those that are still draining after `patienceMs`. */
+  disposals(patienceMs: number): Promise<void> {
+    return this.#retirements.settle(patienceMs)
+  }
+
+  /** Drains and disposes everything, dependents first, within the shutdown time. */
+  async stop(): Promise<void> {
+    this.#stopping = true
+    const { shutdownMs, drainMs } = this.#around.timing
+    const timers = [
+      setTimeout(() => this.#cuts.work.abort(), Math.min(shutdownMs * 0.6, drainMs)),
+      setTimeout(() => this.#cuts.cleanup.abort(), shutdownMs),
+    ]
+    const instances = this.instances
+    for (const id of this.#current.keys()) this.#vacate(id)
+    await Promise.all([this.#retirements.retire(instances), ...this.#busy.values()])
+    for (const timer of timers) clearTimeout(timer)
+  }
+
+  #begin(group: Group, steps: Step<Offer>[], outside: string[], lane: ReturnType<typeof createStartLane>): void {
+    const members = [...group.start, ...group.remove]
+    const awaited = outside.flatMap((id) => this.#busy.get(id) ?? [])
+    const outcome = deferred<boolean>()
+    for (const id of members) this.#busy.set(id, outcome.promise)
+    for (const id of outside) this.#relied.set(id, (this.#relied.get(id) ?? 0) + 1)
+
+    const run = async () => {
+      const ready = (await Promise.all(awaited)).every(Boolean) && !this.#stopping
+      const switched = ready && (await this.#transact(steps, group.remove))
+      for (const id of members) this.#busy.delete(id)
+      for (const id of outside) {
+        const count = (this.#relied.get(id) ?? 1) - 1
+        if (count > 0) this.#relied.set(id, count)
+        else this.#relied.delete(id)
+      }
+      outcome.resolve(switched)
+      this.#observer.onProgress()
+    }
+    lane(() => {
+      const blocked = outside.some((id) => this.#busy.has(id))
+      const running = run()
+      return blocked ? undefined : running
+    })
+  }
+
+  async #transact(steps: readonly Step<Offer>[], remove: readonly string[]): Promise<boolean> {
+    const staged = new Map<string, Instance>()
+    const eager: Instance[] = []
+    for (const { id, build, links } of steps) {
+      const linked = links.flatMap((link) => staged.get(link) ?? this.#current.get(link) ?? [])
+      const instance = new Instance(build, linked, this.#around)
+      const before = this.#current.get(id)
+      if (before?.build.manifest.upgrade === 'stop-first') instance.waitsForRoom = true
+      // A lazy plugin that is in use is started now, so that a bad build is found before it replaces a good one.
+      if (!build.manifest.lazy || (before && before.phase.is !== 'idle')) eager.push(instance)
+      staged.set(id, instance)
+      this.#staged.add(instance)
+    }
+    const instances = [...staged.values()]
+    const outcomes = await Promise.all(eager.map((instance) => instance.start()))
+    const failures = new Set([...outcomes, ...instances.map(({ phase }) => phase.is === 'failed' && phase.failure)])
+    const failed = [...failures].filter((failure) => !!failure)
+    for (const instance of instances) this.#staged.delete(instance)
+
+    if (failed.length === 0 && !this.#stopping) {
+      this.#switch(instances, remove)
+      return true
+    }
+    const ours = failed.filter(({ culprit }) => staged.get(culprit.id) === culprit)
+    if (!this.#stopping) for (const failure of ours) this.#observer.onFailed(failure)
+    await this.#retirements.retire(instances)
+    return false
+  }
+
+  /** The one synchronous step in which new instances take over from old ones. */
+  #switch(instances: readonly Instance[], remove: readonly string[]): void {
+    const switches: Switch[] = [
+      ...remove.toReversed().map((id) => ({ id, before: this.#current.get(id) })),
+      ...instances.map((after) => ({ id: after.id, before: this.#current.get(after.id), after })),
+    ]
+    void this.#retirements.retire(switches.flatMap(({ before }) => before ?? []))
+    for (const id of remove) this.#vacate(id)
+    for (const instance of instances) {
+      instance.place = 'live'
+      this.#current.set(instance.id, instance)
+      if (instance.visible) instance.tell('commit')
+    }
+    const visible = instances.filter((instance) => instance.visible)
+    for (const instance of instances) if (!instance.visible) this.#standBy(instance)
+    for (const instance of visible) instance.tell('resume')
+    this.#observer.onSwitched(switches)
+  }
+
+  #startEnded(instance: Instance): void {
+    this.#observer.onStartEnded(instance)
+    const { phase } = instance
+    if (instance.place !== 'live') return
+    if (phase.is === 'failed') {
+      if (phase.failure.culprit === instance) this.#observer.onFailed(phase.failure)
+    } else {
+      instance.tell('commit')
+      instance.tell('resume')
+      this.#observer.onWoken(instance)
+    }
+    this.#observer.onProgress()
+  }
+
+  /** Stops the running instance and its dependents ahead of the switch. Their requests and events wait. */
+  async #makeRoomFor(newcomer: Instance): Promise<void> {
+    const others = this.instances.filter(({ id, place }) => id === newcomer.id && place !== 'staged')
+    const leaving = new Set(others.filter((other) => other !== newcomer))
+    for (const instance of leaving) for (const user of instance.users) leaving.add(user)
+    for (const instance of leaving) if (instance.place === 'live') this.#standBy(instance)
+    await within(this.#retirements.retire([...leaving]), this.#around.timing.waitMs, this.#cuts.work.signal)
+  }
+
+  #standBy(instance: Instance): void {
+    const wake = () => void (instance.place === 'live' && instance.start())
+    for (const capability of this.#around.capabilities) capability.standBy?.(instance, wake)
+  }
+
+  #vacate(id: string): void {
+    this.#current.delete(id)
+    for (const capability of this.#around.capabilities) capability.vacate?.(id)
+  }
+}
+
+/** It holds its id's place, but will never take work again. */
+export function isSpent({ place, phase }: Instance): boolean {
+  return place === 'retired' || phase.is === 'failed'
+}

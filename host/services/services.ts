@@ -1,0 +1,155 @@
+import { type AwilixContainer, asFunction } from 'awilix'
+import type { ServiceOptions, ServiceScope, Services } from '../../plugin-sdk/index.ts'
+import { HOST_ID, idOf, isMemberId, ownerOf } from '../manifest/names.ts'
+import { invalidArgument, requireFunction } from '../problems/arguments.ts'
+import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
+import type { CleanupStack } from '../runtime/cleanup-stack.ts'
+import { isThenable } from '../runtime/within.ts'
+import { Provider, type Service } from './provider.ts'
+import * as errors from './service-errors.ts'
+
+/** Where scoped and transient instances live: a plugin, a request, an open view, or a singleton. */
+interface Scope {
+  readonly cleanup: CleanupStack
+  readonly containers: Map<Provider, AwilixContainer>
+  /** The singleton that this scope belongs to, which must not be given anything scoped. */
+  readonly singleton?: string
+}
+
+/** A child scope, for a request or an open view. */
+export interface ChildScope {
+  readonly services: ServiceScope
+  /** Has awilix build something that belongs to this scope but is no service. */
+  build<T>(factory: () => T): T
+}
+
+/** `ctx.services`. A plugin reaches only its own services, those of the instances it is linked to, and the application's. */
+export class ServicesCapability implements Capability {
+  readonly #providers = new WeakMap<PluginScope, Provider>()
+  readonly #owners = new WeakMap<Provider, PluginScope>()
+  readonly #application: Provider
+  readonly #versionOf: (id: string) => string | undefined
+  /** The services being made right now, outermost first. */
+  readonly #making: { readonly service: Service; readonly scope: Scope }[] = []
+
+  /** In `provided`, a function is a factory and anything else is the instance. */
+  constructor(
+    provided: Readonly<Record<string, unknown>>,
+    cleanup: CleanupStack,
+    versionOf: (id: string) => string | undefined,
+  ) {
+    this.#versionOf = versionOf
+    this.#application = new Provider(cleanup, (service) => this.#make(service))
+    for (const [id, value] of Object.entries(provided)) {
+      if (!isMemberId(id)) throw invalidArgument('createHost', 'service ids such as "host.mailer"', id)
+      this.#application.add(id, typeof value === 'function' ? (scope) => value(scope) : () => value, {})
+    }
+  }
+
+  attach(plugin: PluginScope): Part {
+    const provider = new Provider(plugin.cleanup, (service) => this.#make(service))
+    this.#providers.set(plugin, provider)
+    this.#owners.set(provider, plugin)
+    const services: Services = {
+      ...this.#view(plugin, { cleanup: plugin.cleanup, containers: new Map() }),
+      provide(token, factory, options = {}) {
+        if (plugin.stopped) return NO_EFFECT
+        const id = idOf(token)
+        if (!isMemberId(id)) throw invalidArgument('services.provide', `an id such as "${plugin.id}.name"`, id)
+        if (ownerOf(id) !== plugin.id) throw errors.misnamed(plugin, id)
+        if (provider.services.has(id)) throw errors.duplicate(id)
+        if (![undefined, 'singleton', 'scoped', 'transient'].includes(options.lifetime)) {
+          throw invalidArgument(
+            'services.provide',
+            'the lifetime "singleton", "scoped" or "transient"',
+            options.lifetime,
+          )
+        }
+        if (options.dispose !== undefined) requireFunction(options.dispose, 'the dispose option')
+        return provider.add(id, requireFunction(factory, 'services.provide'), options as ServiceOptions<unknown>)
+      },
+    }
+    return { api: { services } }
+  }
+
+  /** What is made in the scope is disposed with `cleanup`. */
+  createScope(plugin: PluginScope, cleanup: CleanupStack): ChildScope {
+    const scope: Scope = { cleanup, containers: new Map() }
+    return {
+      services: this.#view(plugin, scope),
+      build: (factory) =>
+        containerIn(scope, this.#providers.get(plugin) ?? this.#application).build(asFunction(() => factory())),
+    }
+  }
+
+  #view(plugin: PluginScope | undefined, scope: Scope): ServiceScope {
+    const seen = new Map<unknown, Service>()
+    const resolve = (token: unknown, required: boolean): unknown => {
+      const id = idOf(token)
+      const ready = seen.get(id)?.singleton
+      if (ready && this.#making.length === 0 && !plugin?.stopped) return ready.instance
+      const service = this.#locate(plugin, id, required)
+      if (!service) return undefined
+      seen.set(id, service)
+      return this.#resolve(service, plugin, scope)
+    }
+    return { get: (token) => resolve(token, true) as never, find: (token) => resolve(token, false) as never }
+  }
+
+  #locate(plugin: PluginScope | undefined, id: unknown, required: boolean): Service | undefined {
+    if (!isMemberId(id)) throw invalidArgument('services.get', 'a token or an id such as "audit.log"', id)
+    if (plugin?.stopped) throw errors.stopped(plugin, id)
+    const given = this.#application.services.get(id)
+    if (given) return given
+    const ownerId = ownerOf(id)
+    const owner = ownerId === plugin?.id ? plugin : plugin?.links.get(ownerId)
+    if (plugin && !owner && ownerId !== HOST_ID) {
+      if (!Object.hasOwn(plugin.build.manifest.optional, ownerId))
+        throw errors.undeclared(plugin, id, this.#versionOf(ownerId))
+      if (required) throw errors.unavailable(plugin, id)
+    }
+    if (owner !== plugin) owner?.startNow()
+    const { services } = (owner && this.#providers.get(owner)) ?? this.#application
+    if (required && !services.has(id)) throw errors.unknown(id, [...services.keys()])
+    return services.get(id)
+  }
+
+  #resolve(service: Service, plugin: PluginScope | undefined, asked: Scope): unknown {
+    const start = this.#making.findIndex((frame) => frame.service === service)
+    if (start >= 0) throw errors.cycle([...this.#making.slice(start).map((frame) => frame.service.id), service.id])
+
+    // A factory may use ctx.services instead of the scope that it was given, and means the same by it.
+    const top = this.#making.at(-1)
+    const user = top && this.#owners.get(top.service.provider) === plugin ? top : undefined
+    const { provider, lifetime, id, key, cleanup } = service
+    if (user?.service.provider === provider) service.users.add(user.service)
+    const scope = lifetime === 'singleton' ? { cleanup, containers: new Map(), singleton: id } : (user?.scope ?? asked)
+    if (lifetime === 'scoped' && scope.singleton) throw errors.captive(scope.singleton, id)
+
+    this.#making.push({ service, scope })
+    try {
+      const instance = (lifetime === 'singleton' ? provider.container : containerIn(scope, provider)).resolve(key)
+      if (lifetime === 'singleton') service.singleton ??= { instance }
+      return instance
+    } finally {
+      this.#making.pop()
+    }
+  }
+
+  #make(service: Service): unknown {
+    const scope = this.#making.at(-1)?.scope ?? { cleanup: service.cleanup, containers: new Map() }
+    const instance = service.factory(this.#view(this.#owners.get(service.provider), scope))
+    const { dispose, id } = service
+    if (dispose) {
+      const run = () => (isThenable(instance) ? instance.then(dispose, () => {}) : dispose(instance))
+      scope.cleanup.add({ what: `the disposer of ${id}`, dispose: run })
+    }
+    return instance
+  }
+}
+
+function containerIn(scope: Scope, provider: Provider): AwilixContainer {
+  const container = scope.containers.get(provider) ?? provider.container.createScope()
+  scope.containers.set(provider, container)
+  return container
+}
