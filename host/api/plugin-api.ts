@@ -1,0 +1,52 @@
+import type { FastifyInstance } from 'fastify'
+import { z } from 'zod'
+import { ADMINISTER } from '../accounts/access.ts'
+import type { PluginControls } from '../operations/controls.ts'
+import type { Supervisor } from '../operations/supervisor.ts'
+import { parseInput } from './host-app.ts'
+
+export const FOR_ADMINISTRATORS = { config: { access: ADMINISTER } }
+export const FOR_ANYONE = { config: { access: 'public' } }
+
+const rollbackInput = z.strictObject({
+  to: z.string().optional(),
+  undo: z.boolean().optional(),
+  force: z.boolean().optional(),
+})
+
+type ById = { Params: { id: string } }
+
+/** Health, the list of plugins, and what an operator can do to them. */
+export function addPluginApi(app: FastifyInstance, supervisor: Supervisor, controls: PluginControls): void {
+  app.get('/healthz', FOR_ANYONE, async () => ({ status: 'ok' }))
+  app.get('/readyz', FOR_ANYONE, async (_request, reply) => {
+    const { ready } = supervisor
+    return reply.code(ready ? 200 : 503).send({ status: ready ? 'ready' : 'not ready' })
+  })
+  app.get('/api/plugins', FOR_ADMINISTRATORS, async () => supervisor.list())
+  app.post('/api/rescan', FOR_ADMINISTRATORS, async () => {
+    await supervisor.rescan()
+    return supervisor.list()
+  })
+  app.get('/api/history', FOR_ADMINISTRATORS, async (request) => ({
+    history: controls.history(parseInput(z.object({ plugin: z.string().optional() }), request.query).plugin),
+  }))
+  app.get<ById>('/api/plugins/:id/builds', FOR_ADMINISTRATORS, async ({ params }) => ({
+    builds: controls.builds(params.id),
+  }))
+
+  for (const action of ['enable', 'disable', 'reload', 'force'] as const) {
+    app.post<ById>(`/api/plugins/:id/${action}`, FOR_ADMINISTRATORS, async ({ params, caller }) => {
+      await controls[action](params.id, { by: caller?.name })
+      return supervisor.list()
+    })
+  }
+  app.post<ById>('/api/plugins/:id/rollback', FOR_ADMINISTRATORS, async ({ params, body, caller }) => {
+    await controls.rollback(params.id, { ...parseInput(rollbackInput, body), by: caller?.name })
+    return supervisor.list()
+  })
+  app.delete<ById>('/api/plugins/:id', FOR_ADMINISTRATORS, async ({ params, caller }) => {
+    await controls.remove(params.id, { by: caller?.name })
+    return supervisor.list()
+  })
+}

@@ -1,0 +1,109 @@
+import { readFile, writeFile } from 'node:fs/promises'
+import { join, relative, resolve } from 'node:path'
+import { type BuildFailure, type BuildOptions, build, type Message, type Plugin } from 'esbuild'
+import type { Manifest } from '../manifest/schema.ts'
+import { PACKAGE_ROOT } from '../package-info.ts'
+import type { Problem } from '../problems/problem.ts'
+import { SHARED_MODULES } from '../shell/shared-modules.ts'
+
+export const MAIN_BUNDLE = 'index.cjs'
+export const UI_BUNDLE = 'ui/index.js'
+
+const ASSET_TYPES = ['png', 'jpg', 'jpeg', 'gif', 'webp', 'avif', 'svg', 'woff', 'woff2']
+
+/** The SDK, and the zod that Mortise has, are found even where the sources have no `node_modules`. */
+const fromMortise: Plugin = {
+  name: 'mortise',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^mortise\/plugin-sdk$/ }, () => ({
+      path: join(PACKAGE_ROOT, 'dist/plugin-sdk/index.js'),
+      sideEffects: false,
+    }))
+    bundler.onResolve({ filter: /^zod(\/|$)/ }, async ({ path, kind, resolveDir, pluginData }) => {
+      if (pluginData) return undefined
+      const own = await bundler.resolve(path, { kind, resolveDir, pluginData: true })
+      return own.errors.length === 0 ? own : bundler.resolve(path, { kind, resolveDir: PACKAGE_ROOT, pluginData: true })
+    })
+  },
+}
+
+/** Bundles a plugin's sources into `out`, and gives every error and warning. */
+export async function bundle(source: string, manifest: Manifest, out: string): Promise<Problem[]> {
+  const common: BuildOptions = { absWorkingDir: source, bundle: true, logLevel: 'silent', plugins: [fromMortise] }
+  const jobs: BuildOptions[] = [
+    {
+      ...common,
+      entryPoints: [join(source, manifest.main)],
+      outfile: join(out, MAIN_BUNDLE),
+      platform: 'node',
+      target: 'node20',
+      format: 'cjs',
+      // A CommonJS bundle has no import.meta of its own.
+      define: {
+        'import.meta.url': '__mortiseUrl',
+        'import.meta.dirname': '__dirname',
+        'import.meta.filename': '__filename',
+      },
+      banner: { js: '"use strict"; var __mortiseUrl = require("node:url").pathToFileURL(__filename).href;' },
+      sourcemap: true,
+      sourcesContent: false,
+    },
+  ]
+  if (manifest.ui) {
+    jobs.push({
+      ...common,
+      entryPoints: [join(source, manifest.ui)],
+      outfile: join(out, UI_BUNDLE),
+      platform: 'browser',
+      target: 'es2022',
+      format: 'esm',
+      jsx: 'automatic',
+      jsxImportSource: 'preact',
+      minify: true,
+      external: [...SHARED_MODULES],
+      loader: Object.fromEntries(ASSET_TYPES.map((type) => [`.${type}`, 'dataurl'])),
+    })
+  }
+  const results = await Promise.all(jobs.map((job) => build(job).catch(asResult)))
+  const problems = results.flatMap(({ errors, warnings }) => [
+    ...errors.map((message) => problemOf(message, 'error', source)),
+    ...warnings.map((message) => problemOf(message, 'warning', source)),
+  ])
+  if (results.every(({ errors }) => errors.length === 0))
+    await relocateSourceMap(join(out, `${MAIN_BUNDLE}.map`), source, out)
+  return problems
+}
+
+function asResult(thrown: Partial<BuildFailure>): Pick<BuildFailure, 'errors' | 'warnings'> {
+  if (!thrown.errors) throw thrown
+  return { errors: thrown.errors, warnings: thrown.warnings ?? [] }
+}
+
+/** Names sources from the plugin's own folder, so that the same sources give the same build wherever it is put. */
+async function relocateSourceMap(file: string, source: string, out: string): Promise<void> {
+  const map = JSON.parse(await readFile(file, 'utf8'))
+  map.sources = map.sources.map((path: string) => {
+    const absolute = resolve(out, decodeURI(path))
+    const own = relative(source, absolute).replaceAll('\\', '/')
+    const sdk = relative(join(PACKAGE_ROOT, 'dist'), absolute).replaceAll('\\', '/')
+    return sdk.startsWith('plugin-sdk/')
+      ? `node_modules/mortise/${sdk}`
+      : own.replace(/^(\.\.\/).*node_modules\//, 'node_modules/')
+  })
+  await writeFile(file, JSON.stringify(map))
+}
+
+function problemOf({ text, location }: Message, severity: Problem['severity'], source: string): Problem {
+  const missing = /^Could not resolve "([^."][^"]*)"/.exec(text)?.[1]
+  const hint = missing?.startsWith('node:')
+    ? 'A view runs in the browser. Keep such code in its view-model, and import the view-model with "import type".'
+    : missing
+      ? "Install the package in the plugin's folder with npm."
+      : 'Correct the source, and build again.'
+  const at = location && {
+    file: relative('.', resolve(source, location.file)),
+    line: location.line,
+    column: location.column + 1,
+  }
+  return { code: severity === 'error' ? 'BUILD_FAILED' : 'BUILD_WARNING', severity, message: text, hint, ...at }
+}

@@ -1,0 +1,77 @@
+import { resolve } from 'node:path'
+import { type HostFile, readHostFile } from '../api/host-file.ts'
+import { resolveOptions } from '../config/options.ts'
+import { MortiseError } from '../problems/mortise-error.ts'
+import type { Problem } from '../problems/problem.ts'
+import { codeOf, describeThrown } from '../problems/thrown.ts'
+
+export interface HostClient {
+  call<T>(method: string, path: string, body?: unknown): Promise<T>
+}
+
+/** Reaches a running host: the one on the data folder, or the one at `--url` with `MORTISE_ADMIN_TOKEN`. */
+export function connect(flags: Record<string, unknown>): HostClient {
+  const { url, token, absent } = locate(flags)
+  return {
+    async call<T>(method: string, path: string, body?: unknown) {
+      const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
+      const response = await fetch(new URL(path, url), { method, headers, body: JSON.stringify(body) }).catch(
+        (cause) => {
+          throw absent(cause)
+        },
+      )
+      const answer = await response.json().catch((cause) => {
+        throw absent(cause)
+      })
+      if (response.ok) return answer as T
+      const {
+        code,
+        message,
+        hint = '',
+        problems,
+      } = answer as { code: string; message: string; hint?: string; problems?: Problem[] }
+      throw new MortiseError(code, message, hint, { problems: problems && problems.length > 1 ? problems : undefined })
+    },
+  }
+}
+
+function locate(
+  flags: Record<string, unknown>,
+): Pick<HostFile, 'url' | 'token'> & { absent(cause: unknown): MortiseError } {
+  const url = flags.url ?? (flags.data === undefined ? process.env.MORTISE_URL : undefined)
+  if (typeof url === 'string' && url) {
+    const token = process.env.MORTISE_ADMIN_TOKEN?.trim()
+    if (!/^https?:\/\/./.test(url) || !URL.canParse(url))
+      throw new MortiseError('USAGE', `"${url}" is not a URL`, 'For example: --url http://127.0.0.1:4300')
+    if (!token)
+      throw new MortiseError('USAGE', '--url needs a token', "Set MORTISE_ADMIN_TOKEN to an administrator's token.")
+    const absent = (cause: unknown) =>
+      new MortiseError(
+        'HOST_UNREACHABLE',
+        `no Mortise host answers at ${url} (${describeThrown(cause)})`,
+        'Check --url.',
+      )
+    return { url, token, absent }
+  }
+  const data = resolve(resolveOptions(flags, process.env).options.data)
+  const absent = (cause: unknown) =>
+    codeOf(cause) === 'EACCES'
+      ? new MortiseError(
+          'HOST_UNREACHABLE',
+          `this user may not read the data folder ${data}`,
+          'Run the command as the user who runs the host.',
+        )
+      : new MortiseError(
+          'HOST_NOT_RUNNING',
+          `no host is running on the data folder ${data}`,
+          'Start one with "mortise serve", or name its folder with --data.',
+        )
+  try {
+    const file = readHostFile(data)
+    // A killed host leaves its file behind, and its port may be someone else's by now.
+    process.kill(file.pid, 0)
+    return { ...file, absent }
+  } catch (cause) {
+    throw absent(cause)
+  }
+}

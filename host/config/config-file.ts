@@ -1,0 +1,72 @@
+import { readFileSync, statSync } from 'node:fs'
+import { z } from 'zod'
+import {
+  DOCUMENT_BYTE_LIMIT,
+  type DocumentKind,
+  type JsonDocument,
+  parseDocument,
+  tooLarge,
+} from '../documents/json-document.ts'
+import { validateDocument } from '../documents/validate-document.ts'
+import { error, type Problem } from '../problems/problem.ts'
+import { describeThrown } from '../problems/thrown.ts'
+
+export const CONFIG_FILE = 'mortise.config.json'
+
+const CONFIG: DocumentKind = { code: 'CONFIG', noun: 'config file', example: '{ "plugins": "plugins", "port": 4300 }' }
+
+const text = (description: string, example: string) =>
+  z
+    .string('must be text')
+    .min(1, 'must not be empty')
+    .meta({ description, examples: [example] })
+const whole = (rule: string, min: number, max: number) => z.int(rule).min(min, rule).max(max, rule)
+const milliseconds = (description: string, example: number) =>
+  whole('must be a number of milliseconds, from 1 to 3600000', 1, 3_600_000).meta({ description, examples: [example] })
+const choice = <const T extends readonly [string, ...string[]]>(description: string, values: T) =>
+  z.enum(values, `must be one of: ${values.join(', ')}`).meta({ description, examples: [values[0]] })
+
+/** Each of these is also a flag and a `MORTISE_*` variable. */
+export const optionSchemas = {
+  plugins: text('the plugins folder', 'plugins'),
+  data: text('the data folder', 'data'),
+  port: whole('must be a port number, from 0 to 65535', 0, 65535).meta({
+    description: 'the port; 0 picks a free one',
+    examples: [4300],
+  }),
+  host: text('the address to listen on', '0.0.0.0'),
+  logLevel: choice('the least level to log', ['info', 'debug', 'warn', 'error', 'silent']),
+  activationTimeout: milliseconds('milliseconds for a plugin to load and activate', 10_000),
+  drainTimeout: milliseconds("milliseconds for a stopping plugin's streams and sockets", 5000),
+  disposeTimeout: milliseconds('milliseconds for each disposer', 5000),
+  rescanInterval: milliseconds('milliseconds between full rescans', 5000),
+  untracedErrors: choice('what to do after an uncaught error that names no plugin', ['continue', 'shutdown']),
+}
+
+export const configSchema = z
+  .strictObject({ $schema: z.string('must be text'), ...optionSchemas })
+  .partial()
+  .meta({ title: 'Mortise configuration' })
+
+export type Config = z.output<typeof configSchema>
+
+export interface ConfigReading {
+  readonly config?: Config
+  readonly document?: JsonDocument
+  readonly problems: readonly Problem[]
+}
+
+export function readConfigFile(file: string): ConfigReading {
+  let bytes: Buffer
+  try {
+    const { size } = statSync(file)
+    if (size > DOCUMENT_BYTE_LIMIT) return { problems: [tooLarge(CONFIG, file, size)] }
+    bytes = readFileSync(file)
+  } catch (thrown) {
+    const message = `the config file cannot be read (${describeThrown(thrown).split(',')[0]})`
+    return { problems: [error('CONFIG_UNREADABLE', message, 'Check the path given with --config.', { file })] }
+  }
+  const { document, problems } = parseDocument(bytes, file, CONFIG)
+  const checked = document && validateDocument(document, configSchema)
+  return { config: checked?.value, document, problems: [...problems, ...(checked?.problems ?? [])] }
+}

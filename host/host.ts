@@ -1,0 +1,56 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
+import type { InjectOptions, LightMyRequestResponse } from 'fastify'
+import type { Logger } from 'pino'
+import type { Events } from '../plugin-sdk/index.ts'
+import type { PluginObject } from './builds/object-plugin.ts'
+import type { PluginControls } from './operations/controls.ts'
+import type { PluginList } from './operations/plugin-list.ts'
+import type { Timing } from './runtime/timing.ts'
+
+export interface HostOptions {
+  /** A plugins folder, plugins as objects, or a list with both (and at most one folder). */
+  readonly plugins?: string | readonly (string | PluginObject)[]
+  /** The data folder. Without one the host uses a temporary folder, and deletes it when it stops. */
+  readonly data?: string
+  /** Listens on this port; 0 picks a free one. Without it the host does not listen. */
+  readonly port?: number
+  /** The address to listen on. Default 127.0.0.1. */
+  readonly host?: string
+  /** Services for every plugin, by ids such as `host.mailer`. A function is a factory; anything else is the instance. */
+  readonly services?: Readonly<Record<string, unknown>>
+  /** A bearer token with an administrator's rights. */
+  readonly adminToken?: string
+  /** Whether to follow changes to the plugins folder. Default true. */
+  readonly watch?: boolean
+  /** Default: warnings and errors, as JSON on standard error. */
+  readonly logger?: Logger
+  readonly timing?: Partial<Timing>
+  /** Installs process-wide handlers that trace uncaught errors to plugins, and keep the process going. */
+  readonly catchUncaught?: boolean
+  /** With `catchUncaught`, hears of each error that could not be traced to a plugin. */
+  readonly onUntraced?: (thrown: unknown) => void
+  /** Stops the host when it aborts, even one that is still starting. */
+  readonly signal?: AbortSignal
+}
+
+export interface Host extends PluginControls {
+  /** Set if the host listens. */
+  readonly url: string | undefined
+  /** Signs a browser in. */
+  readonly signInPath: string
+  /** The aggregator, with the source `host`. */
+  readonly events: Events
+  /** What `GET /api/plugins` answers. */
+  list(): PluginList
+  /** Applies what is in the folder now. */
+  rescan(): Promise<PluginList>
+  /** Answers a request that came to a server of your own. */
+  handle(request: IncomingMessage, response: ServerResponse): void
+  /** The same, for that server's `upgrade` event. */
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void
+  /** Makes a request without a socket. */
+  inject(request: string | InjectOptions): Promise<LightMyRequestResponse>
+  /** Drains and disposes every plugin. Safe to call twice. */
+  stop(): Promise<void>
+}

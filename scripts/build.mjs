@@ -1,0 +1,20 @@
+// Builds dist/: the host and SDK with tsc, the shell with esbuild, and the JSON Schemas.
+import { execFileSync } from 'node:child_process'
+import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { fileURLToPath } from 'node:url'
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+rmSync('dist', { recursive: true, force: true })
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
+execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json'], { stdio: 'inherit' })
+chmodSync('dist/host/cli/main.js', 0o755)
+
+await (await import('./build-shell.mjs')).buildShell('dist/shell')
+
+const { jsonSchemaOf } = await import('../dist/host/documents/json-schema.js')
+const { manifestSchema } = await import('../dist/host/manifest/schema.js')
+const { configSchema } = await import('../dist/host/config/config-file.js')
+for (const [name, schema] of Object.entries({ plugin: manifestSchema, config: configSchema })) {
+  writeFileSync(`dist/${name}.schema.json`, `${JSON.stringify(jsonSchemaOf(schema), null, 2)}\n`)
+}
