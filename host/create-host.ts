@@ -1,34 +1,19 @@
 import type { IncomingMessage } from 'node:http'
-import { destination, type Logger, pino } from 'pino'
+import { destination, pino } from 'pino'
 import { HostStarted, HostStopping } from '../plugin-sdk/index.ts'
+import { createIdentify, operator } from './accounts/identify.ts'
 import { newSecret } from './accounts/secrets.ts'
-import { createTokenGate } from './accounts/token-gate.ts'
-import { createHostApp } from './api/host-app.ts'
 import { removeHostFile, writeHostFile } from './api/host-file.ts'
-import { addPluginApi } from './api/plugin-api.ts'
-import { offerObject } from './builds/object-plugin.ts'
-import { EventsCapability } from './events/events.ts'
-import { ExtensionsCapability } from './extensions/extensions.ts'
+import { pluginsRootOf } from './builds/plugins-root.ts'
+import { LiveConfig } from './config/live-config.ts'
 import type { Host, HostOptions } from './host.ts'
-import { openHostFolders } from './host-folders.ts'
-import { createDispatcher } from './http/dispatcher.ts'
-import { HttpCapability } from './http/http.ts'
+import { createFooting, type Footing, openHostData } from './host-data.ts'
+import { composePlugins } from './host-plugins.ts'
+import { composeServer } from './host-server.ts'
 import { listen } from './http/listener.ts'
-import { createSocketEndpoint } from './http/socket-endpoint.ts'
-import { HOST_ID } from './manifest/names.ts'
-import { createControls } from './operations/controls.ts'
-import { Supervisor } from './operations/supervisor.ts'
-import { createWaitingRoom } from './operations/waiting-room.ts'
-import { HOST_VERSION } from './package-info.ts'
+import { foreignHost, isLoopback, parsePublicUrl } from './http/origin.ts'
 import { MortiseError } from './problems/mortise-error.ts'
-import type { Problem } from './problems/problem.ts'
-import { catchProcessFaults } from './process-faults.ts'
-import { CleanupStack } from './runtime/cleanup-stack.ts'
-import { DEFAULT_TIMING, type Timing } from './runtime/timing.ts'
-import { ServicesCapability } from './services/services.ts'
-import { addShellRoutes } from './shell/shell-routes.ts'
-import { ShellSession } from './shell/shell-session.ts'
-import { ViewsCapability } from './views/views.ts'
+import { SecretMask } from './settings/secret-mask.ts'
 
 /**
  * Starts a host, and resolves once the first scan has been applied. A plugin that cannot run does not make
@@ -39,84 +24,49 @@ import { ViewsCapability } from './views/views.ts'
  */
 export async function createHost(options: HostOptions = {}): Promise<Host> {
   options.signal?.throwIfAborted()
-  const log = options.logger ?? pino({ level: 'warn' }, destination({ dest: 2, sync: true }))
-  const given = Object.entries(options.timing ?? {}).filter(([, ms]) => ms !== undefined)
-  const timing: Timing = { ...DEFAULT_TIMING, ...Object.fromEntries(given) }
-  const report = (problem: Problem) => log.error({ problems: [problem] }, 'the host has a problem')
-  const teardown = new CleanupStack({ limitMs: 2 * timing.shutdownMs, cut: new AbortController().signal, report })
+  const mask = new SecretMask()
+  const log = mask.logger(options.logger ?? pino({ level: 'warn' }, destination({ dest: 2, sync: true })))
+  const footing = createFooting(log, options.timing)
   try {
-    return await compose(options, { log, timing, teardown })
+    return await compose(options, footing, mask)
   } catch (thrown) {
-    await teardown.dispose()
+    await footing.teardown.dispose()
     throw thrown
   }
 }
 
 /** Builds each part from those before it. They are torn down in the reverse order. */
-async function compose(
-  options: HostOptions,
-  { log, timing, teardown }: { log: Logger; timing: Timing; teardown: CleanupStack },
-): Promise<Host> {
-  const onStop = (what: string, dispose: () => unknown) => teardown.add({ what, dispose })
-  const { pluginsPath, dataPath, data, close } = openHostFolders(options)
-  onStop('closing the data folder', close)
+async function compose(options: HostOptions, footing: Footing, mask: SecretMask): Promise<Host> {
+  const onStop = (what: string, dispose: () => unknown) => footing.teardown.add({ what, dispose })
+  const root = pluginsRootOf([options.plugins ?? []].flat(), options.data)
+  const publicUrl = parsePublicUrl(options.publicUrl)
+  const config = new LiveConfig(options.config, options.watch ?? true)
+  onStop('leaving the config file', () => config.close())
+  const data = await openHostData(options.data, footing)
 
   const localToken = newSecret()
-  const gate = createTokenGate([localToken, ...(options.adminToken ? [options.adminToken] : [])])
-  const { identify } = gate
+  const operators = new Map([[localToken, operator('command line')]])
+  if (options.adminToken) operators.set(options.adminToken, operator('admin token'))
+  const identify = createIdentify(data.accounts.callers, operators, publicUrl)
+  const plugins = composePlugins({ ...footing, ...data, options, root, config, mask, identify })
+  const { supervisor, events } = plugins
 
-  const services = new ServicesCapability(
-    options.services ?? {},
-    teardown,
-    (id): string | undefined => supervisor.verdictOn(id)?.build.version ?? undefined,
-  )
-  const events = new EventsCapability({ id: HOST_ID, enter() {}, leave() {}, report: teardown.policy.report })
-  const http = new HttpCapability({ identify, services, trustProxy: false })
-  const views = new ViewsCapability({ services, events })
-  const supervisor: Supervisor = new Supervisor({
-    data,
-    folder: pluginsPath === undefined ? undefined : { root: pluginsPath, watch: options.watch ?? true },
-    objects: [options.plugins ?? []]
-      .flat()
-      .flatMap((entry, index) => (typeof entry === 'string' ? [] : offerObject(entry, index))),
-    capabilities: [events, services, new ExtensionsCapability(), http, views],
-    engines: { mortise: HOST_VERSION, node: process.versions.node },
-    timing,
-    log,
-    publish: events.host.publish,
-  })
-  if (options.catchUncaught) onStop('removing its handlers', catchProcessFaults(supervisor, options.onUntraced))
-  onStop('stopping the scans', () => supervisor.folder?.close())
-  const controls = createControls(supervisor, data.ledger, pluginsPath)
-  const whenActive = createWaitingRoom(supervisor, timing.waitMs)
-
-  const app = createHostApp(identify, log, false)
-  gate.routes(app)
-  addPluginApi(app, supervisor, controls)
-  addShellRoutes(
-    app,
-    (id, hash) => supervisor.runtime.instances.find(({ build }) => build.id === id && build.hash === hash)?.build,
-  )
-  await app.ready()
-  const shell = createSocketEndpoint(
-    identify,
-    (socket, user) => new ShellSession(socket, user, { supervisor, views, whenActive }),
-  )
-  onStop('closing the shell', shell.close)
-
+  const address = options.host ?? '127.0.0.1'
+  const onLoopback = options.port !== undefined && isLoopback(address)
   let stopping = false
-  const screen = (_request: IncomingMessage) =>
-    stopping
-      ? new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
-      : undefined
-  const dispatcher = createDispatcher({ http, app, sockets: { '/api/shell': shell.upgrade }, whenActive, screen })
-  const listener =
-    options.port === undefined ? undefined : await listen(dispatcher, options.host ?? '127.0.0.1', options.port)
+  const screen = (request: IncomingMessage) => {
+    if (stopping)
+      return new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
+    return onLoopback ? foreignHost(request, publicUrl) : undefined
+  }
+  const server = await composeServer({ ...footing, ...data, ...plugins, identify, publicUrl, screen })
+  const listener = options.port === undefined ? undefined : await listen(server, address, options.port)
   if (listener) {
     onStop('closing its connections', () => listener.close())
-    writeHostFile(dataPath, { url: listener.url, token: localToken, pid: process.pid })
-    onStop('removing host.json', () => removeHostFile(dataPath))
+    writeHostFile(data.dataPath, { url: listener.url, token: localToken, pid: process.pid })
+    onStop('removing host.json', () => removeHostFile(data.dataPath))
   }
+  const setupPath = await data.accounts.setupPath()
 
   const starting = supervisor.start()
   onStop('stopping the plugins', async () => {
@@ -125,7 +75,7 @@ async function compose(
     listener?.stopAccepting()
     await Promise.allSettled([supervisor.stop(), starting])
   })
-  const stop = () => teardown.dispose()
+  const stop = () => footing.teardown.dispose()
   options.signal?.addEventListener('abort', stop)
   onStop('leaving its signal', () => options.signal?.removeEventListener('abort', stop))
   if (!options.signal?.aborted) await starting
@@ -133,15 +83,16 @@ async function compose(
   events.host.publish(HostStarted)
 
   return {
-    ...controls,
+    ...plugins.controls,
     url: listener?.url,
-    signInPath: gate.signInPath,
+    setupPath,
+    routes: server.routes,
     events: events.host,
     list: () => supervisor.list(),
-    rescan: () => supervisor.rescan().then(() => supervisor.list()),
-    handle: dispatcher.request,
-    upgrade: dispatcher.upgrade,
-    inject: async (request) => (await import('light-my-request')).inject(dispatcher.request, request),
+    rescan: () => plugins.rescan().then(() => supervisor.list()),
+    handle: server.request,
+    upgrade: server.upgrade,
+    inject: async (request) => (await import('light-my-request')).inject(server.request, request),
     stop,
   }
 }

@@ -4,7 +4,9 @@ import type { InjectOptions, LightMyRequestResponse } from 'fastify'
 import type { Logger } from 'pino'
 import type { Events } from '../plugin-sdk/index.ts'
 import type { PluginObject } from './builds/object-plugin.ts'
+import type { Config } from './config/config-file.ts'
 import type { PluginControls } from './operations/controls.ts'
+import type { DataControls } from './operations/data-controls.ts'
 import type { PluginList } from './operations/plugin-list.ts'
 import type { Timing } from './runtime/timing.ts'
 
@@ -21,7 +23,13 @@ export interface HostOptions {
   readonly services?: Readonly<Record<string, unknown>>
   /** A bearer token with an administrator's rights. */
   readonly adminToken?: string
-  /** Whether to follow changes to the plugins folder. Default true. */
+  /** The address that people use, such as `https://example.com`, when the host is behind one proxy. */
+  readonly publicUrl?: string
+  /** A config file to follow, or its contents. Only the keys that have no option here are used. */
+  readonly config?: string | Pick<Config, 'settings'>
+  /** Where to look for `MORTISE_SETTINGS__*` variables, such as `process.env`. */
+  readonly env?: NodeJS.ProcessEnv
+  /** Whether to follow changes to the plugins folder and the config file. Default true. */
   readonly watch?: boolean
   /** Default: warnings and errors, as JSON on standard error. */
   readonly logger?: Logger
@@ -34,11 +42,13 @@ export interface HostOptions {
   readonly signal?: AbortSignal
 }
 
-export interface Host extends PluginControls {
+export interface Host extends PluginControls, DataControls {
   /** Set if the host listens. */
   readonly url: string | undefined
-  /** Signs a browser in. */
-  readonly signInPath: string
+  /** The one-time path that creates the first administrator. Set if there was none when the host started. */
+  readonly setupPath: string | undefined
+  /** The host's own routes, as `GET /api/plugins`, for a server or proxy that passes on only those and `/plugins/`. */
+  readonly routes: readonly string[]
   /** The aggregator, with the source `host`. */
   readonly events: Events
   /** What `GET /api/plugins` answers. */

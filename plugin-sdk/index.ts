@@ -1,4 +1,5 @@
 export { computed, type ReadonlySignal, type Signal, signal } from '@preact/signals-core'
+export { type KeyValueStore, type Migration, type UnitOfWork, unitOfWork } from './data.ts'
 export {
   defineEvent,
   type EventDefinition,
@@ -32,7 +33,14 @@ export {
   type Services,
   type ServiceToken,
 } from './services.ts'
-export type { Access, User } from './users.ts'
+export {
+  defineSettings,
+  type SettingField,
+  type Settings,
+  type SettingsSchema,
+  type SettingValues,
+} from './settings.ts'
+export { type Access, CurrentUser, type User } from './users.ts'
 export {
   type Command,
   command,

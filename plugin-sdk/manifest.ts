@@ -17,6 +17,8 @@ export interface PluginManifest {
   requires?: Record<string, string>
   /** Plugins to use when a matching version is running. */
   optional?: Record<string, string>
+  /** What roles can grant, as descriptions by `<plugin id>.<name>`. */
+  permissions?: Record<string, string>
   /** `stop-first` is for a plugin that holds a port, lock or device. Default `overlap`. */
   upgrade?: 'overlap' | 'stop-first'
   isolation?: 'none' | 'process'

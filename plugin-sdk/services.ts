@@ -43,6 +43,8 @@ export interface ServiceScope {
 }
 
 export interface Services extends ServiceScope {
+  /** Runs background work in a scope of its own, as a request has, and disposes the scope when the work ends. */
+  withScope<T>(work: (scope: ServiceScope) => T | Promise<T>): Promise<T>
   /**
    * Offers a service. The factory runs on first use, and is given the scope that asked.
    *

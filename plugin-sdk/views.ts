@@ -41,6 +41,8 @@ export interface Views {
 export interface Command<Input = void> {
   readonly kind: 'command'
   readonly input?: Schema<Input>
+  /** The permission needed to run it, besides that of its view. */
+  readonly access?: string
   run(input: Input): unknown
 }
 

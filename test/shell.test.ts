@@ -5,16 +5,24 @@ import { describeInBrowser, seriousViolations } from './support/browser.ts'
 import { ROOT } from './support/folders.ts'
 import { AS_ADMIN, createWorld } from './support/world.ts'
 
+async function setUp(page, link) {
+  await page.goto(link)
+  await page.getByLabel('Name').fill('Ada')
+  await page.getByLabel('Password').fill('a long password')
+  await page.getByRole('button', { name: 'Create' }).click()
+  await page.getByRole('heading', { name: 'Plugins' }).waitFor()
+}
+
 describeInBrowser('the shell', (newPage) => {
   it("signs in by link, and shows one example's events in the other's view as they happen", async () => {
     const world = createWorld()
     for (const name of ['customers', 'activity']) await buildPlugin(join(ROOT, 'plugins', name), world.plugins)
     world.put('future', { name: '<img src=x onerror=alert(1)>', engines: { mortise: '^2.0.0' } })
-    const { url, signInPath } = await world.start()
+    const { url, setupPath } = await world.start()
     const page = await newPage()
     await page.goto(url)
-    await page.getByRole('heading', { name: 'Sign in' }).waitFor()
-    await page.goto(url + signInPath)
+    await page.getByText('There are no users yet').waitFor()
+    await setUp(page, url + setupPath)
     await page.getByText('needs Mortise ^2.0.0').waitFor()
     await page.getByText('<img src=x onerror=alert(1)>').waitFor()
     expect(await seriousViolations(page)).toEqual([])
@@ -45,9 +53,9 @@ describeInBrowser('the shell', (newPage) => {
         return { version: require('mortise/plugin-sdk').signal(ctx.version) }
       } })`,
     })
-    const { url, signInPath } = await world.start()
+    const { url, setupPath } = await world.start()
     const page = await newPage()
-    await page.goto(url + signInPath)
+    await setUp(page, url + setupPath)
     await world.install('a', plugin('1.0.0'))
     expect(world.entry('a').state).toBe('idle')
     await page.getByRole('link', { name: 'Greeting' }).click()

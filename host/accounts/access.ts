@@ -5,8 +5,18 @@ import { MortiseError } from '../problems/mortise-error.ts'
 /** The permission behind everything that only administrators may do. */
 export const ADMINISTER = 'host.administer'
 
+export const ADMINISTRATOR_ROLE = 'administrator'
+
+/** A user as known by one session or token. */
+export interface Caller extends User {
+  /** False once the credential has expired or been revoked, or the user has been disabled. */
+  readonly active: boolean
+  /** Absent for an operator who has no account. */
+  readonly credential?: { readonly id: string; readonly kind: 'session' | 'token' }
+}
+
 /** Who made a request. `'cross-origin'` is a session cookie that another site's page caused to be sent. */
-export type Identity = User | undefined | 'cross-origin'
+export type Identity = Caller | undefined | 'cross-origin'
 
 export type Identify = (request: IncomingMessage) => Identity | Promise<Identity>
 
@@ -17,7 +27,7 @@ export function refusalFor(identity: Identity, access: unknown): MortiseError | 
     const message = "a page of another site may not act with this user's session"
     return new MortiseError('CROSS_ORIGIN', message, 'Call it with an API token instead.', { statusCode: 403 })
   }
-  if (!identity) {
+  if (!identity?.active) {
     const hint =
       'Sign in, or send "Authorization: Bearer <token>". A route is opened to all with config: { access: "public" }.'
     return new MortiseError('NOT_SIGNED_IN', 'this needs a signed-in user', hint, { statusCode: 401 })

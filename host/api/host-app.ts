@@ -1,14 +1,22 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest, RouteShorthandOptions } from 'fastify'
 import type { Logger } from 'pino'
 import type { z } from 'zod'
-import type { Identify } from '../accounts/access.ts'
+import { ADMINISTER, type Identify } from '../accounts/access.ts'
 import { errorBody } from '../http/error-reply.ts'
 import { createGuardedApp, notFound } from '../http/guarded-app.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 
+export const FOR_ADMINISTRATORS: RouteShorthandOptions = { config: { access: ADMINISTER } }
+export const FOR_ANYONE: RouteShorthandOptions = { config: { access: 'public' } }
+
+/** The caller, as the audit log names them. */
+export function actorOf({ caller }: FastifyRequest): string {
+  return caller?.name ?? '(anonymous)'
+}
+
 /** The Fastify instance for the host's own routes. */
 export function createHostApp(identify: Identify, log: Logger, trustProxy: boolean): FastifyInstance {
-  const app = createGuardedApp(identify, log, { trustProxy })
+  const app = createGuardedApp(identify, log, trustProxy)
   // Scripts often send a POST with a content type and nothing in it.
   const parseJson = app.getDefaultJsonParser('error', 'error')
   app.removeAllContentTypeParsers()

@@ -1,12 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { ADMINISTER } from '../accounts/access.ts'
-import type { PluginControls } from '../operations/controls.ts'
-import type { Supervisor } from '../operations/supervisor.ts'
-import { parseInput } from './host-app.ts'
-
-export const FOR_ADMINISTRATORS = { config: { access: ADMINISTER } }
-export const FOR_ANYONE = { config: { access: 'public' } }
+import type { PluginSide } from '../host-plugins.ts'
+import { FOR_ADMINISTRATORS, FOR_ANYONE, parseInput } from './host-app.ts'
 
 const rollbackInput = z.strictObject({
   to: z.string().optional(),
@@ -17,7 +12,7 @@ const rollbackInput = z.strictObject({
 type ById = { Params: { id: string } }
 
 /** Health, the list of plugins, and what an operator can do to them. */
-export function addPluginApi(app: FastifyInstance, supervisor: Supervisor, controls: PluginControls): void {
+export function addPluginApi(app: FastifyInstance, { supervisor, controls, rescan }: PluginSide): void {
   app.get('/healthz', FOR_ANYONE, async () => ({ status: 'ok' }))
   app.get('/readyz', FOR_ANYONE, async (_request, reply) => {
     const { ready } = supervisor
@@ -25,9 +20,10 @@ export function addPluginApi(app: FastifyInstance, supervisor: Supervisor, contr
   })
   app.get('/api/plugins', FOR_ADMINISTRATORS, async () => supervisor.list())
   app.post('/api/rescan', FOR_ADMINISTRATORS, async () => {
-    await supervisor.rescan()
+    await rescan()
     return supervisor.list()
   })
+  app.get('/api/permissions', FOR_ADMINISTRATORS, async () => ({ permissions: supervisor.status.permissions() }))
   app.get('/api/history', FOR_ADMINISTRATORS, async (request) => ({
     history: controls.history(parseInput(z.object({ plugin: z.string().optional() }), request.query).plugin),
   }))

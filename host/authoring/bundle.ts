@@ -11,7 +11,7 @@ export const UI_BUNDLE = 'ui/index.js'
 
 const ASSET_TYPES = ['png', 'jpg', 'jpeg', 'gif', 'webp', 'avif', 'svg', 'woff', 'woff2']
 
-/** The SDK, and the zod that Mortise has, are found even where the sources have no `node_modules`. */
+/** The SDK, and the zod and Kysely that Mortise has, are found even where the sources have no `node_modules`. */
 const fromMortise: Plugin = {
   name: 'mortise',
   setup(bundler) {
@@ -19,7 +19,7 @@ const fromMortise: Plugin = {
       path: join(PACKAGE_ROOT, 'dist/plugin-sdk/index.js'),
       sideEffects: false,
     }))
-    bundler.onResolve({ filter: /^zod(\/|$)/ }, async ({ path, kind, resolveDir, pluginData }) => {
+    bundler.onResolve({ filter: /^(zod|kysely)(\/|$)/ }, async ({ path, kind, resolveDir, pluginData }) => {
       if (pluginData) return undefined
       const own = await bundler.resolve(path, { kind, resolveDir, pluginData: true })
       return own.errors.length === 0 ? own : bundler.resolve(path, { kind, resolveDir: PACKAGE_ROOT, pluginData: true })

@@ -124,14 +124,13 @@ export class BuildStore {
     if (left === 0) await rm(join(this.#root, id), { recursive: true, force: true })
   }
 
-  /** The build that the first plugin frame of a stack trace lies in. */
-  buildIn(stack: string): { id: string; hash: string } | undefined {
+  /** The builds that a stack trace passes through, innermost first. */
+  buildsIn(stack: string): { id: string; hash: string }[] {
     const roots = [pathToFileURL(this.#root).href, this.#root]
-    for (const line of stack.split('\n')) {
+    return stack.split('\n').flatMap((line) => {
       const root = roots.find((candidate) => line.includes(candidate))
       const [, id, hash] = (root && BUILD_PATH.exec(line.slice(line.indexOf(root) + root.length))) || []
-      if (id && hash) return { id, hash }
-    }
-    return undefined
+      return id && hash ? [{ id, hash }] : []
+    })
   }
 }

@@ -5,6 +5,8 @@ import { codeOf, describeThrown } from '../problems/thrown.ts'
 import { BuildStore } from './build-store.ts'
 import { Ledger } from './ledger.ts'
 
+export const LEDGER_FILE = 'ledger.sqlite'
+
 export interface DataFolder {
   readonly ledger: Ledger
   readonly store: BuildStore
@@ -16,7 +18,7 @@ export function openDataFolder(path: string): DataFolder {
   try {
     makeFolder(path)
     accessSync(path, constants.W_OK)
-    ledger = new Ledger(join(path, 'ledger.sqlite'))
+    ledger = new Ledger(join(path, LEDGER_FILE))
     return { ledger, store: new BuildStore(join(path, 'builds')) }
   } catch (cause) {
     ledger?.close()

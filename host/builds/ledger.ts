@@ -22,7 +22,13 @@ export interface PluginRecord {
   readonly pin?: { readonly hash: string; readonly offered: string }
   /** A build whose start has begun and not ended. Found at a restart, it means that the host died meanwhile. */
   readonly attempt?: { readonly stamp: string; readonly count: number }
-  readonly failure?: { readonly hash: string; readonly stamp: string; readonly problem: Problem }
+  readonly failure?: {
+    readonly hash: string
+    readonly stamp: string
+    readonly problem: Problem
+    readonly related: readonly string[]
+    readonly situation: string
+  }
 }
 
 export interface HistoryEntry {
@@ -124,6 +130,12 @@ export class Ledger {
     } catch (thrown) {
       this.#saveError = thrown
     }
+  }
+
+  /** The file's contents as of now. */
+  serialize(): Buffer {
+    this.save()
+    return this.#db.serialize()
   }
 
   close(): void {

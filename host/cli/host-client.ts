@@ -5,12 +5,30 @@ import { MortiseError } from '../problems/mortise-error.ts'
 import type { Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 
+export type Flags = Record<string, unknown>
+
 export interface HostClient {
-  call<T>(method: string, path: string, body?: unknown): Promise<T>
+  call<T>(method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE', path: string, body?: unknown): Promise<T>
+}
+
+export function dataFolderOf(flags: Flags): string {
+  return resolve(resolveOptions(flags, process.env).options.data)
+}
+
+/** The body of a successful response. Any other is thrown as the error that it describes. */
+export function answerOf<T>(status: number, body: unknown): T {
+  if (status < 400) return body as T
+  const {
+    code,
+    message,
+    hint = '',
+    problems = [],
+  } = body as { code: string; message: string; hint?: string; problems?: Problem[] }
+  throw new MortiseError(code, message, hint, { problems: problems.length > 1 ? problems : undefined })
 }
 
 /** Reaches a running host: the one on the data folder, or the one at `--url` with `MORTISE_ADMIN_TOKEN`. */
-export function connect(flags: Record<string, unknown>): HostClient {
+export function connect(flags: Flags): HostClient {
   const { url, token, absent } = locate(flags)
   return {
     async call<T>(method: string, path: string, body?: unknown) {
@@ -23,21 +41,12 @@ export function connect(flags: Record<string, unknown>): HostClient {
       const answer = await response.json().catch((cause) => {
         throw absent(cause)
       })
-      if (response.ok) return answer as T
-      const {
-        code,
-        message,
-        hint = '',
-        problems,
-      } = answer as { code: string; message: string; hint?: string; problems?: Problem[] }
-      throw new MortiseError(code, message, hint, { problems: problems && problems.length > 1 ? problems : undefined })
+      return answerOf<T>(response.status, answer)
     },
   }
 }
 
-function locate(
-  flags: Record<string, unknown>,
-): Pick<HostFile, 'url' | 'token'> & { absent(cause: unknown): MortiseError } {
+function locate(flags: Flags): Pick<HostFile, 'url' | 'token'> & { absent(cause: unknown): MortiseError } {
   const url = flags.url ?? (flags.data === undefined ? process.env.MORTISE_URL : undefined)
   if (typeof url === 'string' && url) {
     const token = process.env.MORTISE_ADMIN_TOKEN?.trim()
@@ -53,7 +62,7 @@ function locate(
       )
     return { url, token, absent }
   }
-  const data = resolve(resolveOptions(flags, process.env).options.data)
+  const data = dataFolderOf(flags)
   const absent = (cause: unknown) =>
     codeOf(cause) === 'EACCES'
       ? new MortiseError(

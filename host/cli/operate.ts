@@ -1,10 +1,8 @@
 import type { HistoryEntry, KeptBuild } from '../builds/ledger.ts'
 import { hasErrors } from '../operations/check.ts'
 import type { PluginList } from '../operations/plugin-list.ts'
-import { connect } from './host-client.ts'
+import { connect, type Flags } from './host-client.ts'
 import { formatList, formatProblemsOf, formatTable, printable } from './report.ts'
-
-type Flags = Record<string, unknown>
 
 export type Action = 'enable' | 'disable' | 'reload' | 'force' | 'rollback' | 'remove'
 

@@ -11,7 +11,7 @@ import { createTerminalLog } from './terminal-log.ts'
 const LAST_RESORT_MS = DEFAULT_TIMING.shutdownMs + 1500
 
 export async function serve(flags: Record<string, unknown>): Promise<never> {
-  const { options, warnings } = resolveOptions(flags, process.env)
+  const { options, configFile } = resolveOptions(flags, process.env)
   const terminal = process.stdout.isTTY ? createTerminalLog((text) => process.stdout.write(text)) : undefined
   const logger = pino(
     { level: options.logLevel, base: terminal ? null : undefined },
@@ -36,9 +36,14 @@ export async function serve(flags: Record<string, unknown>): Promise<never> {
     port: options.port,
     host: options.host,
     adminToken: process.env.MORTISE_ADMIN_TOKEN?.trim(),
+    publicUrl: options.publicUrl,
+    config: configFile,
+    env: process.env,
     logger,
     timing: {
       activationMs: options.activationTimeout,
+      migrationMs: options.migrationTimeout,
+      sessionMs: options.sessionHours && options.sessionHours * 3_600_000,
       drainMs: options.drainTimeout,
       disposeMs: options.disposeTimeout,
       rescanMs: options.rescanInterval,
@@ -48,13 +53,13 @@ export async function serve(flags: Record<string, unknown>): Promise<never> {
     signal: shutdown.signal,
   }).catch((thrown) => (shutdown.signal.aborted ? process.exit(status) : Promise.reject(thrown)))
 
-  const link = `${host.url}${host.signInPath}`
+  const link = host.setupPath && new URL(host.setupPath, options.publicUrl ?? host.url).href
   if (terminal) {
     terminal.starting = false
     const lines = [
       `Mortise ${HOST_VERSION} is listening on ${host.url}`,
       `Plugins folder: ${printable(resolve(options.plugins))}`,
-      `Sign in: ${link}`,
+      ...(link ? [`Create the first administrator: ${link}`] : []),
     ]
     process.stdout.write(`\n${formatList(host.list())}\n\n${lines.join('\n')}\n\n`)
   } else {
@@ -62,7 +67,6 @@ export async function serve(flags: Record<string, unknown>): Promise<never> {
     // Where to go is printed at any log level.
     logger.child({}, { level: 'info' }).info({ url: host.url, link, plugins }, `listening on ${host.url}`)
   }
-  if (warnings.length > 0) logger.warn({ problems: warnings }, 'the config file has a warning')
 
   await new Promise((stopped) => shutdown.signal.addEventListener('abort', stopped))
   await host.stop()

@@ -13,7 +13,12 @@ import { describeThrown } from '../problems/thrown.ts'
 
 export const CONFIG_FILE = 'mortise.config.json'
 
-const CONFIG: DocumentKind = { code: 'CONFIG', noun: 'config file', example: '{ "plugins": "plugins", "port": 4300 }' }
+const CONFIG: DocumentKind = {
+  code: 'CONFIG',
+  noun: 'config file',
+  example: '{ "plugins": "plugins", "port": 4300 }',
+  concealed: 'settings',
+}
 
 const text = (description: string, example: string) =>
   z
@@ -35,16 +40,32 @@ export const optionSchemas = {
     examples: [4300],
   }),
   host: text('the address to listen on', '0.0.0.0'),
+  publicUrl: text('the address that people use, behind a proxy', 'https://mortise.example.com'),
+  sessionHours: whole('must be a number of hours, from 1 to 9600', 1, 9600).meta({
+    description: 'hours until a session expires',
+    examples: [336],
+  }),
   logLevel: choice('the least level to log', ['info', 'debug', 'warn', 'error', 'silent']),
   activationTimeout: milliseconds('milliseconds for a plugin to load and activate', 10_000),
   drainTimeout: milliseconds("milliseconds for a stopping plugin's streams and sockets", 5000),
+  migrationTimeout: milliseconds("milliseconds for a build's migrations", 300_000),
   disposeTimeout: milliseconds('milliseconds for each disposer', 5000),
   rescanInterval: milliseconds('milliseconds between full rescans', 5000),
   untracedErrors: choice('what to do after an uncaught error that names no plugin', ['continue', 'shutdown']),
 }
 
 export const configSchema = z
-  .strictObject({ $schema: z.string('must be text'), ...optionSchemas })
+  .strictObject({
+    $schema: z.string('must be text'),
+    ...optionSchemas,
+    settings: z
+      .record(
+        z.string(),
+        z.record(z.string(), z.unknown(), 'must be an object of settings'),
+        'must be an object of plugin ids',
+      )
+      .meta({ description: "Plugins' settings, by plugin id.", examples: [{ customers: { defaultCity: 'Leeds' } }] }),
+  })
   .partial()
   .meta({ title: 'Mortise configuration' })
 
@@ -66,6 +87,10 @@ export function readConfigFile(file: string): ConfigReading {
     const message = `the config file cannot be read (${describeThrown(thrown).split(',')[0]})`
     return { problems: [error('CONFIG_UNREADABLE', message, 'Check the path given with --config.', { file })] }
   }
+  return readConfig(bytes, file)
+}
+
+export function readConfig(bytes: Uint8Array, file: string): ConfigReading {
   const { document, problems } = parseDocument(bytes, file, CONFIG)
   const checked = document && validateDocument(document, configSchema)
   return { config: checked?.value, document, problems: [...problems, ...(checked?.problems ?? [])] }

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { MortiseError } from '../problems/mortise-error.ts'
-import type { Problem } from '../problems/problem.ts'
 import { CONFIG_FILE, type Config, optionSchemas, readConfigFile } from './config-file.ts'
 
 export type OptionName = keyof typeof optionSchemas
@@ -13,7 +12,6 @@ export const DEFAULTS = { plugins: 'plugins', data: 'data', port: 4300, host: '1
 export interface ResolvedOptions {
   readonly options: Config & typeof DEFAULTS
   readonly configFile: string | undefined
-  readonly warnings: readonly Problem[]
 }
 
 export function flagOf(name: string): string {
@@ -41,7 +39,7 @@ export function resolveOptions(flags: Readonly<Record<string, unknown>>, env: No
       name in flags ? [flagOf(name), flags[name]] : [variableOf(name), env[variableOf(name)] || undefined]
     if (typed !== undefined) options[name] = parseOption(name, source, String(typed))
   }
-  return { options: options as ResolvedOptions['options'], configFile, warnings: problems }
+  return { options: options as ResolvedOptions['options'], configFile }
 }
 
 function parseOption(name: OptionName, source: string, typed: string): unknown {

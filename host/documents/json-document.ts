@@ -11,6 +11,8 @@ export interface DocumentKind {
   readonly noun: string
   /** The smallest valid file. */
   readonly example: string
+  /** A top-level key whose values may be secret, so that no problem may quote them. */
+  readonly concealed?: string
 }
 
 export interface JsonDocument {
@@ -68,15 +70,15 @@ export function parseDocument(
   } catch {
     return refuse('SYNTAX', `the ${kind.noun} is nested too deeply to read`)
   }
-  if (errors.length > 0) return { problems: syntaxProblems(errors, text, at, kind) }
-  if (!root) return refuse('EMPTY', `the ${kind.noun} is empty`)
-  if (root.type !== 'object') return refuse('INVALID', `the ${kind.noun} must be an object, but found ${root.type}`)
-
   const problems: Problem[] = []
   if (guessed) {
     const message = `the ${kind.noun} is not UTF-8, so it was read as Windows-1252`
     problems.push(warning(`${kind.code}_ENCODING`, message, 'Save it as UTF-8.', at(text.search(/[^\0-\x7f]/))))
   }
+  if (errors.length > 0) return { problems: [...problems, ...syntaxProblems(errors, text, at, kind)] }
+  if (!root) return refuse('EMPTY', `the ${kind.noun} is empty`)
+  if (root.type !== 'object') return refuse('INVALID', `the ${kind.noun} must be an object, but found ${root.type}`)
+
   const members = indexMembers(root, (key) => {
     const message = `"${key.value}" is given twice, and the last one counts`
     problems.push(warning(`${kind.code}_DUPLICATE_KEY`, message, 'Remove one of them.', at(key.offset)))
@@ -99,6 +101,7 @@ export function parseDocument(
     },
     source(path) {
       const { node, exact } = find(path)
+      if (exact && path[0] === kind.concealed) return `a value of type ${node.type}`
       return exact ? shorten(text.slice(node.offset, node.offset + node.length)) : undefined
     },
   }
@@ -139,7 +142,9 @@ function syntaxProblems(
   for (const { error: code, offset, length } of errors) {
     const location = at(offset)
     if (byLine.has(location.line)) continue
-    const found = offset < text.length ? shorten(text.slice(offset, offset + length)) : 'the end of the file'
+    const quotable = kind.concealed === undefined || !text.slice(0, offset).includes(kind.concealed)
+    const quoted = quotable ? shorten(text.slice(offset, offset + length)) : 'something else'
+    const found = offset < text.length ? quoted : 'the end of the file'
     const expected = SYNTAX[printParseErrorCode(code)] ?? 'JSON, with text in straight double quotes'
     const hint = `A valid ${kind.noun}: ${kind.example}`
     byLine.set(location.line, error(`${kind.code}_SYNTAX`, `expected ${expected}, but found ${found}`, hint, location))

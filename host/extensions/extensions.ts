@@ -2,8 +2,8 @@ import type { Extensions } from '../../plugin-sdk/index.ts'
 import { idOf, isMemberId, ownerOf } from '../manifest/names.ts'
 import { invalidArgument, requireFunction, requirePriority } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
-import { problemFromThrown } from '../problems/thrown.ts'
 import { compareText } from '../resolver/candidate.ts'
+import { callListener } from '../runtime/call-listener.ts'
 import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
 
 interface Contribution {
@@ -46,7 +46,7 @@ export class ExtensionsCapability implements Capability {
           const values = list(watcher.point)
           if (values.length === watcher.seen.length && values.every((value, at) => value === watcher.seen[at])) continue
           watcher.seen = values
-          void callListener(plugin, watcher.point, () => watcher.listener([...values] as never[]))
+          void callListener(plugin, `its watcher of ${watcher.point}`, () => watcher.listener([...values] as never[]))
         }
       })
     }
@@ -95,17 +95,6 @@ export class ExtensionsCapability implements Capability {
     this.#points.get(point)?.delete(contribution)
     if (this.#points.get(point)?.size === 0) this.#points.delete(point)
     this.#owners.get(ownerOf(point))?.()
-  }
-}
-
-async function callListener(plugin: PluginScope, point: string, call: () => unknown): Promise<void> {
-  plugin.enter()
-  try {
-    await call()
-  } catch (thrown) {
-    plugin.report(problemFromThrown(thrown, 'HANDLER_FAILED', `its watcher of ${point} failed`, 'Fix the watcher.'))
-  } finally {
-    plugin.leave()
   }
 }
 

@@ -1,15 +1,22 @@
+import type { IncomingMessage } from 'node:http'
 import Fastify, {
   type FastifyBaseLogger,
   type FastifyInstance,
   type FastifyReply,
   type FastifyRequest,
-  type FastifyServerOptions,
   LogController,
 } from 'fastify'
 import { type Identify, type Identity, refusalFor } from '../accounts/access.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { isThenable } from '../runtime/within.ts'
 import { errorBody } from './error-reply.ts'
+
+const ADMITTED = Symbol('admitted')
+
+/** Whether a request that was let in would be let in now. */
+export function isStillAdmitted(request: IncomingMessage): boolean {
+  return Reflect.get(request, ADMITTED)?.() ?? true
+}
 
 /** Logs what went wrong with a request, but not every request. */
 class FaultsOnly extends LogController {
@@ -24,13 +31,11 @@ class FaultsOnly extends LogController {
 }
 
 /** A Fastify instance on which every route is shut unless its `config.access` says otherwise. */
-export function createGuardedApp(
-  identify: Identify,
-  log: FastifyBaseLogger,
-  options: FastifyServerOptions = {},
-): FastifyInstance {
+export function createGuardedApp(identify: Identify, log: FastifyBaseLogger, behindProxy: boolean): FastifyInstance {
   const app = Fastify({
-    ...options,
+    // Only the nearest proxy is believed: what comes before it in X-Forwarded-For is the client's own word.
+    trustProxy: behindProxy && ((_address: string, hop: number) => hop === 0),
+    routerOptions: { maxParamLength: 1000 },
     loggerInstance: log,
     logController: new FaultsOnly(),
     childLoggerFactory: (logger) => logger,
@@ -42,7 +47,9 @@ export function createGuardedApp(
   const guard = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => {
     const decide = (identity: Identity) => {
       if (typeof identity === 'object') Reflect.set(request, 'caller', identity)
-      let refusal = refusalFor(identity, request.routeOptions.config.access)
+      const { access } = request.routeOptions.config
+      let refusal = refusalFor(identity, access)
+      if (!refusal && access !== 'public') Reflect.set(request.raw, ADMITTED, () => !refusalFor(identity, access))
       if (!refusal) return done()
       // A plugin's own not-found handler or middleware may serve content, so a stranger never reaches it.
       if (request.is404) refusal = notFound(request)

@@ -4,6 +4,8 @@ import { PluginRoutes, type RouteDependencies } from './plugin-routes.ts'
 /** `ctx.http`. */
 export class HttpCapability implements Capability {
   readonly #live = new Map<string, PluginRoutes>()
+  /** Those that are draining too. */
+  readonly #all = new Set<PluginRoutes>()
   readonly #dependencies: RouteDependencies
 
   constructor(dependencies: RouteDependencies) {
@@ -14,8 +16,14 @@ export class HttpCapability implements Capability {
     return this.#live.get(id)
   }
 
+  recheckAccess(): void {
+    for (const routes of this.#all) routes.recheckAccess()
+  }
+
   attach(plugin: PluginScope): Part {
     const routes = new PluginRoutes(plugin, this.#dependencies)
+    this.#all.add(routes)
+    plugin.cleanup.addStep(async () => void this.#all.delete(routes))
     return {
       api: { http: (register) => routes.add(register) },
       prepare: () => routes.prepare(),

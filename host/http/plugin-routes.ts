@@ -11,7 +11,8 @@ import { CleanupStack } from '../runtime/cleanup-stack.ts'
 import { isThenable } from '../runtime/within.ts'
 import type { ServicesCapability } from '../services/services.ts'
 import { refuseSocket, sendError } from './error-reply.ts'
-import { createGuardedApp } from './guarded-app.ts'
+import { Exchange, whenClosed } from './exchange.ts'
+import { createGuardedApp, isStillAdmitted } from './guarded-app.ts'
 
 export interface RouteDependencies {
   readonly identify: Identify
@@ -21,15 +22,6 @@ export interface RouteDependencies {
 
 type Register = (app: FastifyInstance) => unknown
 
-/** One request or socket. It holds its plugin until the connection is done with it and its handler has returned. */
-interface Exchange {
-  holds: number
-  scope?: { readonly services: ServiceScope; readonly cleanup: CleanupStack }
-}
-
-const EXCHANGE = Symbol('exchange')
-type Tagged = IncomingMessage & { [EXCHANGE]?: Exchange }
-
 /** One plugin instance's own Fastify, and the requests that are in it. */
 export class PluginRoutes {
   readonly #plugin: PluginScope
@@ -37,7 +29,7 @@ export class PluginRoutes {
   readonly #registrations = new Set<{ readonly register: Register }>()
   readonly #apps = new Set<FastifyInstance>()
   readonly #responses = new Set<ServerResponse>()
-  readonly #sockets = new Set<Duplex>()
+  readonly #sockets = new Map<Duplex, IncomingMessage>()
   #building: Promise<FastifyInstance> | undefined
   #app: FastifyInstance | undefined
   #closing: Registration | undefined
@@ -63,26 +55,24 @@ export class PluginRoutes {
   }
 
   handle(request: IncomingMessage, response: ServerResponse): void {
-    const exchange = this.#open(request)
+    const exchange = new Exchange(this.#plugin, request)
     this.#responses.add(response)
-    response.on('close', () => {
-      if (this.#responses.delete(response)) this.#release(exchange)
-    })
+    whenClosed(response, () => this.#responses.delete(response) && exchange.closeFor(response))
     if (this.#app) this.#app.routing(request, response)
     else {
       this.#ready().then(
-        (app) => response.destroyed || app.routing(request, response),
+        (app) => app.routing(request, response),
         (thrown) => sendError(response, this.#unavailable(thrown)),
       )
     }
   }
 
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
-    const exchange = this.#open(request)
-    this.#sockets.add(socket)
+    const exchange = new Exchange(this.#plugin, request)
+    this.#sockets.set(socket, request)
     socket.once('close', () => {
       this.#sockets.delete(socket)
-      this.#release(exchange)
+      exchange.release()
     })
     this.#ready().then(
       (app) =>
@@ -94,20 +84,14 @@ export class PluginRoutes {
   }
 
   interrupt(what: 'streams' | 'everything'): void {
-    for (const socket of this.#sockets) socket.destroy()
+    for (const socket of this.#sockets.keys()) socket.destroy()
     for (const response of this.#responses) if (what === 'everything' || response.headersSent) response.destroy()
   }
 
-  #open(request: Tagged): Exchange {
-    this.#plugin.enter()
-    request[EXCHANGE] = { holds: 1 }
-    return request[EXCHANGE]
-  }
-
-  #release(exchange: Exchange): void {
-    if (--exchange.holds > 0) return
-    if (exchange.scope) void exchange.scope.cleanup.dispose().then(() => this.#plugin.leave())
-    else this.#plugin.leave()
+  /** Closes the streams and sockets of callers who have lost their access. */
+  recheckAccess(): void {
+    for (const [socket, request] of this.#sockets) if (!isStillAdmitted(request)) socket.destroy()
+    for (const response of this.#responses) if (!isStillAdmitted(response.req)) response.destroy()
   }
 
   #invalidate(): void {
@@ -128,7 +112,7 @@ export class PluginRoutes {
   async #build(): Promise<FastifyInstance> {
     const plugin = this.#plugin
     const { identify, trustProxy } = this.#use
-    const app = createGuardedApp(identify, plugin.log, { trustProxy })
+    const app = createGuardedApp(identify, plugin.log, trustProxy)
     const scopeOf = (request: FastifyRequest) => this.#scopeOf(request)
     app.decorateRequest('services', {
       getter(this: FastifyRequest) {
@@ -136,7 +120,7 @@ export class PluginRoutes {
       },
     })
     app.addHook('onRoute', (route) => {
-      route.handler = this.#held(route.handler)
+      route.handler = followed(route.handler)
     })
     const registerAll = async (scoped: FastifyInstance) => {
       for (const { register } of [...this.#registrations]) await register(scoped)
@@ -156,36 +140,15 @@ export class PluginRoutes {
     }
   }
 
-  /** A handler goes on after its client has hung up, and must not find its services disposed. */
-  #held(handler: RouteHandlerMethod): RouteHandlerMethod {
-    const release = (exchange: Exchange) => this.#release(exchange)
-    const plugin = this.#plugin
-    return function (this: FastifyInstance, request: FastifyRequest, reply: FastifyReply) {
-      const result = handler.call(this, request, reply)
-      // @fastify/websocket passes a socket in the request's place, and that is held until it closes.
-      const exchange = (request.raw as Tagged | undefined)?.[EXCHANGE]
-      if (exchange && result !== reply && isThenable(result)) {
-        if (exchange.holds++ === 0) plugin.enter()
-        const done = () => release(exchange)
-        // Settled once, since a thenable such as a query builder would run again for a second `then`.
-        const settled = Promise.resolve(result)
-        settled.then(done, done)
-        return settled
-      }
-      return result
-    }
-  }
-
   #scopeOf(request: FastifyRequest): ServiceScope {
-    const exchange = (request.raw as Tagged)[EXCHANGE] ?? { holds: 0 }
-    if (!exchange.scope) {
-      const cleanup = exchange.holds > 0 ? new CleanupStack(this.#plugin.cleanup.policy) : this.#plugin.cleanup
-      const { services } = this.#use.services.createScope(this.#plugin, cleanup)
-      // Asked for after the request has ended, it falls to the plugin to dispose.
-      if (exchange.holds === 0) return services
-      exchange.scope = { services, cleanup }
-    }
-    return exchange.scope.services
+    const exchange = Exchange.of(request.raw)
+    if (exchange?.scope) return exchange.scope.services
+    // Asked for after the request has ended, it falls to the plugin to dispose.
+    const open = exchange && !exchange.ended
+    const cleanup = open ? new CleanupStack(this.#plugin.cleanup.policy) : this.#plugin.cleanup
+    const { services } = this.#use.services.createScope(this.#plugin, cleanup, { user: request.caller })
+    if (open) exchange.scope = { services, cleanup }
+    return services
   }
 
   #unavailable(thrown: unknown): MortiseError {
@@ -201,6 +164,19 @@ export class PluginRoutes {
     this.#apps.clear()
     this.#closed = true
     await Promise.all(apps.map((app) => app.close()))
+  }
+}
+
+/** A handler goes on after its client has hung up, and must not find its services disposed. */
+function followed(handler: RouteHandlerMethod): RouteHandlerMethod {
+  return function (this: FastifyInstance, request: FastifyRequest, reply: FastifyReply) {
+    const result = handler.call(this, request, reply)
+    if (result === reply || !isThenable(result)) return result
+    // Settled once, since a thenable such as a query builder would run again for a second `then`.
+    const settled = Promise.resolve(result)
+    // @fastify/websocket passes a socket in the request's place, and that is held until it closes.
+    Exchange.of(request.raw)?.follow(settled)
+    return settled
   }
 }
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { type WebSocket, WebSocketServer } from 'ws'
-import type { User } from '../../plugin-sdk/index.ts'
-import { type Identify, refusalFor } from '../accounts/access.ts'
+import { type Caller, type Identify, refusalFor } from '../accounts/access.ts'
+import type { Callers } from '../accounts/callers.ts'
 import type { UpgradeHandler } from './dispatcher.ts'
 import { refuseSocket } from './error-reply.ts'
 
@@ -16,7 +16,8 @@ export interface SocketEndpoint {
 /** A WebSocket endpoint of the host's own, for signed-in users. A peer that stops answering pings is dropped. */
 export function createSocketEndpoint(
   identify: Identify,
-  onConnection: (socket: WebSocket, user: User, request: IncomingMessage) => void,
+  callers: Callers,
+  onConnection: (socket: WebSocket, user: Caller, request: IncomingMessage) => void,
 ): SocketEndpoint {
   const server = new WebSocketServer({ noServer: true, maxPayload: MESSAGE_BYTE_LIMIT })
   const silent = new WeakSet<WebSocket>()
@@ -35,7 +36,12 @@ export function createSocketEndpoint(
     server.handleUpgrade(request, socket, head, (connection) => {
       connection.on('pong', () => silent.delete(connection))
       connection.on('error', () => connection.terminate())
-      onConnection(connection, user as User, request)
+      // Dropped, not closed politely: a peer could go on sending while it ignores the closing handshake.
+      connection.on(
+        'close',
+        callers.watch(() => refusalFor(user, undefined) && connection.terminate()),
+      )
+      onConnection(connection, user as Caller, request)
     })
   }
   return {

@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import semver from 'semver'
 import { z } from 'zod'
-import { HOST_ID, isEventPattern, SLUG_PATTERN } from './names.ts'
+import { HOST_ID, isEventPattern, isMemberId, ownerOf, SLUG_PATTERN } from './names.ts'
 
 export const MANIFEST_VERSION = 1
 
@@ -16,6 +16,7 @@ export interface Manifest {
   readonly engines: { readonly mortise: string; readonly node?: string }
   readonly requires: Readonly<Record<string, string>>
   readonly optional: Readonly<Record<string, string>>
+  readonly permissions: Readonly<Record<string, string>>
   readonly upgrade: 'overlap' | 'stop-first'
   readonly isolation: 'none' | 'process'
   readonly lazy?: {
@@ -100,6 +101,14 @@ export const manifestSchema: z.ZodType<Manifest> = z
       .meta({ description: 'The versions of Mortise and Node that it runs on.', examples: [{ mortise: '^1.0.0' }] }),
     requires: dependencies('Plugins that must be running.'),
     optional: dependencies('Plugins to use when a matching version is running.'),
+    permissions: z
+      .record(
+        text('must be named like "customers.read"', isMemberId),
+        z.string('must be a description'),
+        'must be an object of names and descriptions',
+      )
+      .default({})
+      .meta({ description: 'What roles can grant.', examples: [{ 'customers.read': 'See the customer list.' }] }),
     upgrade: z
       .enum(['overlap', 'stop-first'], 'must be "overlap" or "stop-first"')
       .default('overlap')
@@ -127,5 +136,11 @@ export const manifestSchema: z.ZodType<Manifest> = z
         description: "Each file's SHA-256. Written by mortise build.",
         examples: [{ 'index.cjs': '0123456789abcdef'.repeat(4) }],
       }),
+  })
+  .superRefine(({ id, permissions }, context) => {
+    for (const name of Object.keys(permissions).filter((permission) => ownerOf(permission) !== id)) {
+      const issues = [{ code: 'custom' as const, path: [], message: `must begin with "${id}."` }]
+      context.addIssue({ code: 'invalid_key', origin: 'record', path: ['permissions', name], issues })
+    }
   })
   .meta({ title: 'Mortise plugin manifest' })

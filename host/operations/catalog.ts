@@ -39,6 +39,10 @@ export class Catalog {
     return [...(this.#byId.get(id) ?? [])]
   }
 
+  isOffered(offer: Offer): boolean {
+    return this.#offers.get(offer.folder ?? '') === offer
+  }
+
   pinOf(id: string): Build | undefined {
     return this.#pins.get(id)
   }
@@ -80,7 +84,7 @@ export class Catalog {
     this.#folderRead = true
     for (const [id, pinned] of this.#pins) {
       const offered = this.#offeredHashes(id)
-      const gone = this.offersOf(id).length === 0 && !this.#offers.has(pinned.folder ?? '')
+      const gone = this.offersOf(id).length === 0 && this.#offers.get(pinned.folder ?? '')?.id !== null
       // A folder that is unreadable or half copied offers nothing new, so it does not end the rollback.
       if (gone || (offered !== '' && offered !== this.#ledger.plugins.get(id)?.pin?.offered)) this.pin(id, undefined)
     }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { readdir, rename, rm, rmdir } from 'node:fs/promises'
+import { lstat, readdir, rename, rm, rmdir } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import pLimit from 'p-limit'
 import type { HistoryEntry, KeptBuild, Ledger } from '../builds/ledger.ts'
@@ -10,6 +10,9 @@ import { isError, type Problem } from '../problems/problem.ts'
 import { describeThrown } from '../problems/thrown.ts'
 import { compareText } from '../resolver/candidate.ts'
 import type { Supervisor } from './supervisor.ts'
+
+/** Who asked, when the embedding program does not say. */
+export const APPLICATION = '(application)'
 
 export interface ControlOptions {
   /** Who asked, for the history. */
@@ -52,7 +55,7 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
   const oneAtATime = pLimit(1)
   const errorsOf = (id: string): Problem[] => {
     const verdict = supervisor.verdictOn(id)
-    return (verdict && supervisor.entryOf(verdict)?.problems.filter(isError)) ?? []
+    return (verdict && supervisor.status.entryOf(verdict)?.problems.filter(isError)) ?? []
   }
   const forgive = (id: string) => {
     supervisor.failures.forgive(id)
@@ -84,7 +87,7 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
             from,
             to,
             reason,
-            by: options?.by ?? 'the application',
+            by: options?.by ?? APPLICATION,
           })
           ledger.save()
         }
@@ -153,9 +156,15 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
       requireNoErrors(id, `${id} was not rolled back`, problems)
     }),
     remove: control('remove', async (id) => {
+      // Only what is there now counts: a kept build's folder may since have been given to another plugin.
+      await supervisor.rescan()
+      const verdict = supervisor.verdictOn(id)
       const folders = new Set(
-        [...catalog.offersOf(id), supervisor.verdictOn(id)?.build].flatMap((offer) => offer?.folder ?? []),
+        [...catalog.offersOf(id), verdict?.refused, catalog.pinOf(id) ? undefined : verdict?.build].flatMap((offer) =>
+          offer?.folder && catalog.isOffered(offer) ? offer.folder : [],
+        ),
       )
+      if (!verdict) return
       if (root === undefined || folders.size === 0) {
         const message = `${id} is part of the application, and has no folder to remove`
         throw new MortiseError('CHANGE_REFUSED', message, 'Disable it instead.', { statusCode: 409 })
@@ -192,6 +201,13 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
 
 async function removeFolder(root: string, folder: string, id: string): Promise<void> {
   const path = join(root, folder)
+  const wrapper = dirname(path)
+  if (folder.includes('/') && (await lstat(wrapper)).isSymbolicLink()) {
+    const message = `${folder} is reached through the link "${dirname(folder)}", and what lies behind a link is never deleted`
+    throw new MortiseError('CHANGE_REFUSED', message, `Delete the link, or run "mortise disable ${id}".`, {
+      statusCode: 409,
+    })
+  }
   // Hidden in one step, so that a crash never leaves half a plugin.
   const hidden = join(dirname(path), `.removed-${randomUUID()}`)
   try {

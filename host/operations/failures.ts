@@ -1,3 +1,4 @@
+import semver from 'semver'
 import type { Build } from '../builds/build.ts'
 import type { Ledger } from '../builds/ledger.ts'
 import { OBJECT_STAMP } from '../builds/object-plugin.ts'
@@ -13,6 +14,8 @@ interface Failure {
   readonly situation: string
   /** Set when the build is only one of several that may have broken this dependent. */
   readonly suspectedBy?: string
+  /** Set when it failed on top of builds that were being tried with it, so that the fault may be theirs. */
+  readonly triedWith?: { readonly build: Build; readonly links: readonly Build[] }
 }
 
 const MOST_INTERRUPTED_STARTS = 3
@@ -22,8 +25,9 @@ export class Failures {
   readonly #ledger: Ledger
   readonly #catalog: Catalog
   readonly #byId = new Map<string, Map<string, Failure>>()
-  /** Builds that the host died starting. Each waits until the last good build is running. */
+  /** Builds that the host died starting. They are tried again last, one at a time, so that only the guilty one is counted. */
   readonly #postponed = new Map<string, Build>()
+  readonly #retried = new WeakSet<Build>()
 
   constructor(ledger: Ledger, catalog: Catalog) {
     this.#ledger = ledger
@@ -36,12 +40,12 @@ export class Failures {
       for (const offer of this.#catalog.offersOf(id)) {
         if (!offer.code || offer.hash === good?.hash) continue
         const build = offer as Build
-        if (good && failure?.stamp === offer.stamp) this.#set(build, failure.problem, [])
-        else if (attempt?.stamp !== offer.stamp) continue
-        else if (attempt.count >= MOST_INTERRUPTED_STARTS) this.#set(build, crashedHost(build, attempt.count), [])
-        else if (good) {
+        // A restart may bring new variables, and only loading the build shows which settings it wants.
+        if (good && failure?.stamp === offer.stamp && !failure.problem.code.startsWith('SETTING_'))
+          this.#put(build, failure)
+        else if (attempt?.stamp === offer.stamp) {
           this.#set(build, crashedHost(build, attempt.count), [])
-          this.#postponed.set(id, build)
+          if (attempt.count < MOST_INTERRUPTED_STARTS) this.#postponed.set(id, build)
         }
       }
     }
@@ -62,16 +66,43 @@ export class Failures {
 
   noteAttemptEnded({ id, stamp }: Build): void {
     if (this.#ledger.plugins.get(id)?.attempt?.stamp === stamp) this.#ledger.update(id, { attempt: undefined })
-    const postponed = this.#postponed.get(id)
-    if (postponed) this.#byId.get(id)?.delete(postponed.hash)
-    this.#postponed.delete(id)
+  }
+
+  /** When all else is at rest, gives one build that deserves it another try. Returns whether there was one. */
+  offerAnotherTry(running: ReadonlyMap<string, Instance>): boolean {
+    for (const [id, { hash }] of this.#postponed) {
+      this.#postponed.delete(id)
+      this.#byId.get(id)?.delete(hash)
+      return true
+    }
+    for (const failures of this.#byId.values()) {
+      for (const [hash, { triedWith }] of failures) {
+        if (!triedWith) continue
+        const { requires, optional } = triedWith.build.manifest
+        const stayed = triedWith.links
+          .flatMap((link) => running.get(link.id)?.build ?? [])
+          .filter((build) => !triedWith.links.some((link) => link.hash === build.hash))
+        if (
+          stayed.length === 0 ||
+          !stayed.every(({ id, version }) => semver.satisfies(version, requires[id] ?? optional[id] ?? ''))
+        )
+          continue
+        this.#retried.add(triedWith.build)
+        return failures.delete(hash)
+      }
+    }
+    return false
   }
 
   /** The build's own code failed. */
   blame({ build, links }: Instance, problem: Problem): void {
-    this.#set(build, problem, [...links.keys()])
-    if (build.folder !== null)
-      this.#ledger.update(build.id, { failure: { hash: build.hash, stamp: build.stamp, problem } })
+    const related = [...links.keys()]
+    const failure = { problem, stamp: build.stamp, related, situation: this.#situation(related) }
+    const triedWith = this.#retried.has(build)
+      ? undefined
+      : { build, links: [...links.values()].map((link) => link.build) }
+    this.#put(build, { ...failure, triedWith })
+    if (build.folder !== null) this.#ledger.update(build.id, { failure: { ...failure, hash: build.hash } })
   }
 
   /**
@@ -96,6 +127,7 @@ export class Failures {
 
   forgive(id: string): void {
     this.#byId.delete(id)
+    this.#postponed.delete(id)
     if (this.#ledger.plugins.has(id)) this.#ledger.update(id, { failure: undefined, attempt: undefined })
   }
 
@@ -110,12 +142,12 @@ export class Failures {
     }
   }
 
-  #set({ id, hash, stamp }: Build, problem: Problem, related: readonly string[], suspectedBy?: string): void {
-    const failures = this.#byId.get(id) ?? new Map<string, Failure>()
-    this.#byId.set(
-      id,
-      failures.set(hash, { problem, stamp, related, situation: this.#situation(related), suspectedBy }),
-    )
+  #set(build: Build, problem: Problem, related: readonly string[], suspectedBy?: string): void {
+    this.#put(build, { problem, stamp: build.stamp, related, situation: this.#situation(related), suspectedBy })
+  }
+
+  #put({ id, hash }: Build, failure: Failure): void {
+    this.#byId.set(id, (this.#byId.get(id) ?? new Map()).set(hash, failure))
   }
 
   #situation(ids: readonly string[]): string {

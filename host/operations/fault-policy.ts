@@ -27,6 +27,10 @@ export class FaultPolicy {
     this.#onChange = onChange
   }
 
+  get anyPaused(): boolean {
+    return [...this.#records.keys()].some((id) => this.pauseOf(id))
+  }
+
   /** Why the plugin is stopped for now. A new build in its folder ends the pause. */
   pauseOf(id: string): Problem | undefined {
     const pause = this.#records.get(id)?.pause

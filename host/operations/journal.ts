@@ -10,6 +10,7 @@ import {
   PluginStopped,
   PluginUpgraded,
 } from '../../plugin-sdk/index.ts'
+import type { AuditNote } from '../accounts/audit-log.ts'
 import type { Build, Offer } from '../builds/build.ts'
 import type { HistoryEntry, Ledger } from '../builds/ledger.ts'
 import { isError, type Problem } from '../problems/problem.ts'
@@ -17,14 +18,16 @@ import type { Verdict } from '../resolver/resolve-plugins.ts'
 
 export type Publish = (event: EventDefinition<PluginChange>, payload: PluginChange) => void
 
-/** Tells of each change three ways: in the history, in the log, and as a `host.plugin.*` event. */
+/** Tells of each change in the history, the audit log and the log, and as a `host.plugin.*` event. */
 export class Journal {
   readonly #ledger: Ledger
   readonly #log: Logger
   readonly #publish: Publish
+  readonly #audit: (note: AuditNote) => void
   #refusals = new Map<string, string>()
 
-  constructor(ledger: Ledger, log: Logger, publish: Publish) {
+  constructor(ledger: Ledger, log: Logger, publish: Publish, audit: (note: AuditNote) => void) {
+    this.#audit = audit
     this.#ledger = ledger
     this.#log = log
     this.#publish = publish
@@ -72,6 +75,10 @@ export class Journal {
 
   record(entry: Omit<HistoryEntry, 'at'>): void {
     this.#ledger.record({ at: new Date().toISOString(), ...entry })
+    const { by = '(host)', plugin, action, outcome, from, to, reason } = entry
+    const versions = [...new Set([from, to])].filter(Boolean).join(' -> ')
+    const detail = [versions, outcome === 'done' ? '' : outcome, reason].filter(Boolean).join(': ')
+    this.#audit({ actor: by, action: `plugin.${action}`, subject: plugin, detail })
   }
 
   #setback(

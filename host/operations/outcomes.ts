@@ -21,6 +21,10 @@ export interface OutcomeDependencies {
   readonly log: Logger
   /** What operators have asked for and is still to be done. */
   readonly requests: { readonly restart: Set<string>; readonly force: Set<string> }
+  mask(problem: Problem): Problem
+  /** The build of a plugin that is away only for a restart or a pause. */
+  lastRun(id: string): Build | undefined
+  culpritOf(thrown: unknown, owner: Instance): Instance | undefined
   current(id: string): Instance | undefined
   whyStopped(id: string): string
   replan(): void
@@ -31,6 +35,8 @@ export interface OutcomeDependencies {
 export class Outcomes implements RuntimeObserver {
   readonly #use: OutcomeDependencies
   readonly #problems = new Map<string, { readonly hash: string; readonly log: ProblemLog }>()
+  /** What goes wrong in an instance while it is staged, which is no problem of the running one. */
+  readonly #early = new WeakMap<Instance, ProblemLog>()
 
   constructor(dependencies: OutcomeDependencies) {
     this.#use = dependencies
@@ -47,11 +53,11 @@ export class Outcomes implements RuntimeObserver {
 
   /** A restart beside a running instance is checked in full, as there is something to lose. */
   isProven(build: Build): boolean {
-    return this.#isLastGood(build) && !this.#use.current(build.id)?.wasActive
+    return this.isLastGood(build) && !this.#use.current(build.id)?.wasActive
   }
 
   onStarting({ build }: Instance): void {
-    if (build.folder !== null && !this.#isLastGood(build)) this.#use.failures.noteAttempt(build)
+    if (build.folder !== null && !this.isLastGood(build)) this.#use.failures.noteAttempt(build)
   }
 
   onStartEnded({ build }: Instance): void {
@@ -64,10 +70,11 @@ export class Outcomes implements RuntimeObserver {
       requests.restart.delete(id)
       const otherBuild = after && this.#problems.get(id)?.hash !== after.build.hash
       if (otherBuild) this.#problems.delete(id)
-      if (after && after.build.folder !== null && !this.#isLastGood(after.build)) faults.forgive(id)
+      if (after && after.build.folder !== null && !this.isLastGood(after.build)) faults.forgive(id)
       if (after?.visible) this.#wentLive(after, before?.wasActive ? before.build : undefined)
       else if (!after && before) journal.stopped(before.build, whyStopped(id))
-      if ((after ?? before)?.build.folder !== null) ledger.update(id, { running: after !== undefined })
+      if (after && after.build.folder !== null) ledger.update(id, { running: true })
+      if (after) for (const problem of this.#early.get(after)?.list() ?? []) this.#note(after.build, problem)
     }
     ledger.save()
   }
@@ -77,10 +84,13 @@ export class Outcomes implements RuntimeObserver {
     this.#use.ledger.save()
   }
 
-  onFailed({ culprit, problem }: StartFailure): void {
+  onFailed({ culprit, problem: unmasked }: StartFailure): void {
+    const problem = this.#use.mask(
+      unmasked.code === 'ACTIVATION_TIMEOUT' ? this.#withEarlyFault(culprit, unmasked) : unmasked,
+    )
     const { failures, journal, requests, current, replan } = this.#use
     const runningBuild = (instance: Instance) =>
-      current(instance.id) === instance ? undefined : current(instance.id)?.build
+      current(instance.id) === instance ? undefined : (current(instance.id)?.build ?? this.#use.lastRun(instance.id))
     const isNew = (instance: Instance) => runningBuild(instance)?.hash !== instance.build.hash
     const staged = new Set([culprit])
     for (const { links } of staged) for (const link of links.values()) if (current(link.id) !== link) staged.add(link)
@@ -104,9 +114,16 @@ export class Outcomes implements RuntimeObserver {
     replan()
   }
 
-  onProblem(instance: Instance, problem: Problem): void {
+  onProblem(instance: Instance, unmasked: Problem): void {
+    const problem = this.#use.mask(unmasked)
     const { id, build } = instance
     const running = this.#use.current(id)?.build
+    if (instance.place === 'staged') {
+      this.#early.set(instance, this.#early.get(instance) ?? new ProblemLog())
+      if (this.#early.get(instance)?.add(problem))
+        this.#use.log.warn({ plugin: id, problems: [problem] }, `${id} ${build.version} has a problem`)
+      return
+    }
     const replaced = running && running.hash !== build.hash && instance.wasActive
     const isNew = replaced
       ? this.#note(running, {
@@ -120,14 +137,15 @@ export class Outcomes implements RuntimeObserver {
     this.#use.log[level]({ plugin: id, problems: [problem] }, `${id} ${build.version} has a problem`)
   }
 
-  onFault(instance: Instance, thrown: unknown): void {
+  onFault(owner: Instance, thrown: unknown): void {
+    const instance = this.#use.culpritOf(thrown, owner) ?? owner
     const hint = 'Catch the error where it happens. A plugin that keeps doing this is stopped and restarted.'
     const problem = inPluginTerms(
       problemFromThrown(thrown, 'UNCAUGHT_ERROR', 'an uncaught error', hint),
       instance.build,
     )
     this.onProblem(instance, problem)
-    const stop = instance.visible && this.#use.faults.count(instance.id, problem)
+    const stop = instance.visible && this.#use.faults.count(instance.id, this.#use.mask(problem))
     if (stop) this.#use.journal.failed(instance.build, undefined, stop)
   }
 
@@ -135,8 +153,18 @@ export class Outcomes implements RuntimeObserver {
     this.#use.replan()
   }
 
-  #isLastGood({ id, hash }: Build): boolean {
+  hasRun(id: string): boolean {
+    return this.#use.catalog.lastGood.has(id)
+  }
+
+  isLastGood({ id, hash }: Build): boolean {
     return this.#use.catalog.lastGood.get(id)?.hash === hash
+  }
+
+  /** An error in a timer or callback is the likeliest reason that a start never finished. */
+  #withEarlyFault(instance: Instance, timeout: Problem): Problem {
+    const fault = this.#early.get(instance)?.list().find(isError)
+    return fault ? { ...fault, code: timeout.code, message: `${timeout.message}, after ${fault.message}` } : timeout
   }
 
   #wentLive({ id, build }: Instance, running: Build | undefined): void {

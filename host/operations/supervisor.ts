@@ -1,13 +1,14 @@
 import type { Logger } from 'pino'
+import type { AuditNote } from '../accounts/audit-log.ts'
 import type { Build, Offer } from '../builds/build.ts'
 import type { DataFolder } from '../builds/data-folder.ts'
 import { PluginsFolder } from '../builds/plugins-folder.ts'
-import { error, isError, type Problem, warning } from '../problems/problem.ts'
+import type { Problem } from '../problems/problem.ts'
 import { ProblemLog } from '../problems/problem-log.ts'
 import { describeThrown, problemFromThrown, stackOf } from '../problems/thrown.ts'
 import { hasManifest } from '../resolver/candidate.ts'
 import type { Engines } from '../resolver/ranges.ts'
-import { type Plan, resolvePlugins, type Verdict } from '../resolver/resolve-plugins.ts'
+import { resolvePlugins, type Verdict } from '../resolver/resolve-plugins.ts'
 import type { Capability } from '../runtime/capability.ts'
 import { Runtime } from '../runtime/runtime.ts'
 import type { Timing } from '../runtime/timing.ts'
@@ -17,7 +18,9 @@ import { Failures } from './failures.ts'
 import { FaultPolicy } from './fault-policy.ts'
 import { Journal, type Publish } from './journal.ts'
 import { Outcomes } from './outcomes.ts'
-import { entryFor, type PluginEntry, type PluginList, type PluginState } from './plugin-list.ts'
+import type { PluginList } from './plugin-list.ts'
+import { Status, unsavedLedger } from './status.ts'
+import { culpritOf } from './uncaught.ts'
 
 export interface SupervisorOptions {
   readonly data: DataFolder
@@ -28,6 +31,11 @@ export interface SupervisorOptions {
   readonly timing: Timing
   readonly log: Logger
   readonly publish: Publish
+  audit(note: AuditNote): void
+  /** Takes secrets out of a problem. */
+  mask(problem: Problem): Problem
+  /** Problems that last as long as their cause: one plugin's, or without an id, the host's. */
+  standingProblems(id?: string): readonly Problem[]
 }
 
 /** How long `settled` waits for an old instance that is still answering requests. */
@@ -41,6 +49,7 @@ export class Supervisor {
   readonly faults: FaultPolicy
   readonly journal: Journal
   readonly outcomes: Outcomes
+  readonly status: Status
   readonly folder: PluginsFolder | undefined
   readonly requests: { readonly restart: Set<string>; readonly force: Set<string> } = {
     restart: new Set(),
@@ -51,10 +60,6 @@ export class Supervisor {
   readonly #hostProblems = new ProblemLog()
   readonly #listeners = new Set<() => void>()
   #stage: 'scanning' | 'booting' | 'running' | 'stopped' = 'scanning'
-  #plan: Plan<Offer> = { steps: [], verdicts: [] }
-  #verdicts = new Map<string | null, Verdict<Offer>>()
-  /** What was last said of each plugin that is not running. It stands while the plugin is starting. */
-  #setbacks = new Map<string | null, Verdict<Offer>>()
   #replanning = false
   #planMs = 0
   #nextPlan: Deferred = deferred()
@@ -68,15 +73,22 @@ export class Supervisor {
     this.catalog = new Catalog(data, options.objects)
     this.failures = new Failures(ledger, this.catalog)
     this.faults = new FaultPolicy(this.catalog, timing.backoffMs, replan)
-    this.journal = new Journal(ledger, log, options.publish)
+    this.journal = new Journal(ledger, log, options.publish, options.audit)
     const { catalog, failures, faults, journal, requests } = this
     this.outcomes = new Outcomes({
       ...{ ledger, catalog, failures, faults, journal, requests, log, replan },
+      mask: options.mask,
+      lastRun: (id) => this.#lastRun(id),
+      culpritOf: (thrown, owner) => culpritOf(thrown, store, this.runtime.instances, owner),
       current: (id) => this.runtime.current.get(id),
-      whyStopped: (id) => whyStopped(this.#verdicts.get(id)),
+      whyStopped: (id) => this.status.whyStopped(id),
       listChanged: () => this.#notify(),
     })
     this.runtime = new Runtime(options.capabilities, this.outcomes, log, timing)
+    this.status = new Status(catalog, this.runtime.current, (id) => [
+      ...options.standingProblems(id).map(options.mask),
+      ...this.outcomes.problemsOf(id),
+    ])
     this.folder =
       folder &&
       new PluginsFolder({
@@ -127,6 +139,19 @@ export class Supervisor {
     await this.#collect()
   }
 
+  /** Gives a plugin's failed builds another try, after something that they may have failed on has changed. */
+  retry(id: string): Promise<void> {
+    this.failures.forgive(id)
+    return this.settled()
+  }
+
+  /** Runs work during which no old build is deleted. */
+  keepingBuilds(work: () => Promise<void>): Promise<void> {
+    const done = this.#collecting.then(work)
+    this.#collecting = done.catch(() => {})
+    return done
+  }
+
   nextPlan(): Promise<void> {
     return this.#nextPlan.promise
   }
@@ -143,18 +168,15 @@ export class Supervisor {
     else setImmediate(run)
   }
 
-  /** Whether a plugin with no instance is about to get one back, because the host itself is starting. */
+  /** Whether a plugin with no instance is about to get one back, after a restart or a pause. */
   isReturning(id: string): boolean {
     if (this.#stage === 'scanning') return true
-    return (
-      this.#stage === 'booting' &&
-      this.#ranBefore(id) &&
-      (this.#verdicts.size === 0 || this.#verdicts.get(id)?.state === 'ok')
-    )
+    const planned = this.#replanning || this.verdictOn(id)?.state === 'ok'
+    return this.#stage !== 'stopped' && planned && this.#lastRun(id) !== undefined && !this.faults.pauseOf(id)
   }
 
   verdictOn(id: string): Verdict<Offer> | undefined {
-    return this.#verdicts.get(id)
+    return this.status.verdictOn(id)
   }
 
   /** Calls the listener whenever the list may have changed. Returns the way to stop that. */
@@ -165,30 +187,24 @@ export class Supervisor {
 
   list(): PluginList {
     const { saveError } = this.#options.data.ledger
-    const problems = [this.folder?.problem, saveError ? unsaved(saveError) : undefined, ...this.#hostProblems.list()]
+    const problems = [
+      this.folder?.problem,
+      saveError ? unsavedLedger(saveError) : undefined,
+      ...this.#options.standingProblems(),
+      ...this.#hostProblems.list(),
+    ]
     return {
-      plugins: this.#plan.verdicts.flatMap((verdict) => this.entryOf(verdict) ?? []),
+      plugins: this.status.entries(),
       problems: problems.filter((problem) => problem !== undefined),
     }
   }
 
-  /** A plugin that is starting for the first time has no entry yet. */
-  entryOf(planned: Verdict<Offer>): PluginEntry | undefined {
-    const { id } = planned
-    const instance = planned.state === 'ok' && id !== null ? this.runtime.current.get(id) : undefined
-    const verdict = instance || planned.state !== 'ok' ? planned : this.#setbacks.get(id)
-    if (!verdict) return undefined
-    const state: PluginState = verdict.state === 'ok' ? (instance?.wasActive ? 'active' : 'idle') : verdict.state
-    const entry = entryFor(verdict, state, instance?.build)
-    if (id === null) return entry
-    return { ...entry, problems: [...entry.problems, ...this.#rollbackNotice(id), ...this.outcomes.problemsOf(id)] }
-  }
-
   /** Files an uncaught error under the plugin in its stack. Returns false if there is none. */
   trace(thrown: unknown): boolean {
-    const origin = this.#options.data.store.buildIn(stackOf(thrown) ?? '')
+    const { store } = this.#options.data
+    const [origin] = store.buildsIn(stackOf(thrown) ?? '')
     if (!origin) return false
-    const instance = this.runtime.instances.find(({ build }) => build.hash === origin.hash)
+    const instance = culpritOf(thrown, store, this.runtime.instances)
     if (instance) this.outcomes.onFault(instance, thrown)
     else {
       const hint = `Have ${origin.id} close what it opens in onDispose, or pass it ctx.signal.`
@@ -205,7 +221,7 @@ export class Supervisor {
   }
 
   #report(problem: Problem): void {
-    const isNew = this.#hostProblems.add(problem)
+    const isNew = this.#hostProblems.add(this.#options.mask(problem))
     this.#options.log[isNew ? 'error' : 'debug']({ problems: [problem] }, 'the host has a problem')
     if (isNew) this.#notify()
   }
@@ -221,25 +237,25 @@ export class Supervisor {
     const started = performance.now()
     const { ledger } = this.#options.data
     const { catalog, runtime } = this
-    const failureOf = (build: Build) => this.faults.pauseOf(build.id) ?? this.failures.of(build)
-    this.#plan = resolvePlugins({
+    const failureOf = (build: Build) => this.failures.of(build)
+    const pauseOf = (id: string) => this.faults.pauseOf(id)
+    const running = this.#running()
+    const { steps, verdicts } = resolvePlugins({
       candidates: catalog.candidates(),
       engines: this.#options.engines,
-      running: this.#running(),
+      running,
       lastGood: catalog.lastGood,
       disabled: new Set([...ledger.plugins].flatMap(([id, { disabled }]) => (disabled ? [id] : []))),
       forced: this.requests.force,
       failureOf,
+      pauseOf,
     })
-    const { steps, verdicts } = this.#plan
-    this.#verdicts = new Map(verdicts.map((verdict) => [verdict.id, verdict]))
-    for (const [id, verdict] of this.#verdicts) if (verdict.state !== 'ok') this.#setbacks.set(id, verdict)
-    for (const id of this.#setbacks.keys()) {
-      if (!this.#verdicts.has(id) || (this.#verdicts.get(id)?.state === 'ok' && runtime.current.has(id ?? '')))
-        this.#setbacks.delete(id)
-    }
-    this.journal.refusals(verdicts, (build) => hasManifest(build) && failureOf(build) !== undefined)
-    runtime.apply(steps, this.requests.restart)
+    this.status.update(verdicts)
+    this.journal.refusals(
+      verdicts,
+      (build) => hasManifest(build) && (pauseOf(build.id) ?? failureOf(build)) !== undefined,
+    )
+    runtime.apply(steps, this.requests.restart, running)
 
     for (const { id, build } of steps) if (catalog.lastGood.get(id)?.hash === build.hash) catalog.markGood(build)
     if (runtime.busy.size === 0) this.#tidy()
@@ -248,11 +264,10 @@ export class Supervisor {
     this.#planned()
   }
 
-  /** During a start, what ran before the last stop is protected as if it still did. */
+  /** What is away only for a restart or a pause is protected as if it were running. */
   #running(): Map<string, Build> {
-    const running = new Map<string, Build>()
     const { lastGood } = this.catalog
-    if (this.#stage === 'booting') for (const [id, build] of lastGood) if (this.#ranBefore(id)) running.set(id, build)
+    const running = new Map([...lastGood].filter(([id]) => this.#lastRun(id)))
     for (const [id, { build }] of this.runtime.current) {
       const good = lastGood.get(id)
       running.set(id, good?.hash === build.hash ? good : build)
@@ -260,20 +275,27 @@ export class Supervisor {
     return running
   }
 
-  #ranBefore(id: string): boolean {
-    return this.#options.data.ledger.plugins.get(id)?.running === true
+  #lastRun(id: string): Build | undefined {
+    return this.#options.data.ledger.plugins.get(id)?.running ? this.catalog.lastGood.get(id) : undefined
   }
 
   #tidy(): void {
     const { ledger } = this.#options.data
-    for (const id of ledger.plugins.keys()) {
-      if (!this.#verdicts.has(id)) {
+    const { current } = this.runtime
+    if (this.failures.offerAnotherTry(current)) {
+      this.replan()
+      return
+    }
+    const paused = this.faults.anyPaused
+    for (const [id, { running }] of ledger.plugins) {
+      const verdict = this.verdictOn(id)
+      if (!verdict) {
         this.faults.forgive(id)
         this.outcomes.clearProblems(id)
       }
-      if (this.#ranBefore(id) && !this.runtime.current.has(id)) ledger.update(id, { running: false })
+      if (running && !current.has(id) && !paused) ledger.update(id, { running: false })
     }
-    this.catalog.forgetAllBut((id) => this.#verdicts.has(id))
+    this.catalog.forgetAllBut((id) => this.verdictOn(id) !== undefined)
     this.failures.prune()
     this.requests.restart.clear()
     void this.#collect()
@@ -289,14 +311,6 @@ export class Supervisor {
     return this.#collecting
   }
 
-  #rollbackNotice(id: string): Problem[] {
-    const pinned = this.catalog.pinOf(id)
-    const [offered] = this.catalog.offersOf(id)
-    if (!pinned || !offered) return []
-    const message = `it was rolled back to ${pinned.version}, and its folder holds ${offered.version ?? 'another build'}`
-    return [warning('ROLLED_BACK', message, `Copy in a new build, or run "mortise rollback ${id} --undo".`)]
-  }
-
   #planned(): void {
     const planned = this.#nextPlan
     this.#nextPlan = deferred()
@@ -307,19 +321,4 @@ export class Supervisor {
   #notify(): void {
     for (const listener of this.#listeners) listener()
   }
-}
-
-function whyStopped(verdict: Verdict<Offer> | undefined): string {
-  if (!verdict) return 'it was removed'
-  return verdict.state === 'disabled'
-    ? 'it was disabled'
-    : (verdict.problems.find(isError)?.message ?? 'it was replaced')
-}
-
-function unsaved(cause: unknown): Problem {
-  return error(
-    'DATA_UNWRITABLE',
-    `changes to plugins cannot be saved in the data folder (${describeThrown(cause)})`,
-    'Free some space on its disk. Until then, a restart forgets the latest changes.',
-  )
 }

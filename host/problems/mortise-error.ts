@@ -11,7 +11,7 @@ export interface ErrorDetails {
 
 /** An error with a stable code and a next step. */
 export class MortiseError extends Error {
-  override readonly name = 'MortiseError'
+  override readonly name: string = 'MortiseError'
   readonly code: string
   readonly hint: string
   readonly plugin: string | undefined

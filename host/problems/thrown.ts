@@ -50,7 +50,7 @@ function describeOne(thrown: unknown): string {
 export function problemFromThrown(thrown: unknown, code: string, doing: string, hint: string): Problem {
   if (!types.isProxy(thrown) && thrown instanceof MortiseError) {
     const stack = stackOf(thrown.cause)
-    return { ...error(thrown.code, thrown.message, thrown.hint), ...(stack && { stack }) }
+    return { ...thrown.problems[0], ...error(thrown.code, thrown.message, thrown.hint), ...(stack && { stack }) }
   }
   const stack = stackOf(thrown)
   return { ...error(code, `${doing}: ${describeThrown(thrown)}`, hint), ...(stack && { stack }) }

@@ -8,23 +8,29 @@ interface Break<C extends Candidate> {
   readonly range: string
 }
 
+export interface Circumstances<C extends Candidate> {
+  readonly excluded: ReadonlyMap<C, Rejection>
+  /** Left out only after the holds have been decided. */
+  readonly paused: ReadonlyMap<C, Rejection>
+  readonly running: ReadonlyMap<string, Runnable<C>>
+  readonly forced: ReadonlySet<string>
+}
+
 /** Selects builds, holding back each one that would put a running plugin's range out of reach. */
 export function selectWithHolds<C extends Candidate>(
   field: Field<C>,
-  excluded: ReadonlyMap<C, Rejection>,
-  running: ReadonlyMap<string, Runnable<C>>,
-  forced: ReadonlySet<string>,
+  { excluded, paused, running, forced }: Circumstances<C>,
 ): Selection<C> {
   const isRunning = (build: C) => running.get(build.id ?? '')?.hash === build.hash
   const held = new Map<Runnable<C>, Break<C>[]>()
-  const choose = () => {
+  const choose = (without: ReadonlyMap<C, Rejection> = new Map()) => {
     const holds = [...held].map(([build, breaks]) => [build, holdRejection(build, breaks)] as const)
-    return select(field, new Map<C, Rejection>([...excluded, ...holds]), isRunning)
+    return select(field, new Map<C, Rejection>([...excluded, ...holds, ...without]), isRunning)
   }
 
   let selection = choose()
   const changing = [...selection.chosen.values()].some((build) => running.has(build.id) && !isRunning(build))
-  if (!changing) return selection
+  if (!changing) return paused.size > 0 ? choose(paused) : selection
   const survivors = survivorsOf(field, excluded, selection, running, forced, isRunning)
 
   const breaksIn = ({ chosen }: Selection<C>): Break<C>[] =>
@@ -52,7 +58,7 @@ export function selectWithHolds<C extends Candidate>(
       else [selection, released] = [freer, true]
     }
   }
-  return selection
+  return paused.size > 0 ? choose(paused) : selection
 }
 
 /** The running plugins that would go on if only forced upgrades happened. The rest stop either way. */

@@ -18,6 +18,8 @@ export interface ResolverInput<C extends Candidate> {
   readonly forced?: ReadonlySet<string>
   /** What went wrong when this build's code ran, if it has been tried. */
   readonly failureOf?: (build: Runnable<C>) => Problem | undefined
+  /** Why a plugin is stopped for a while. Its ranges still hold others back, as it will return. */
+  readonly pauseOf?: (id: string) => Problem | undefined
 }
 
 /** The verdict on one id, or on one folder whose id is unknown. */
@@ -65,7 +67,12 @@ export function resolvePlugins<C extends Candidate>(input: ResolverInput<C>): Pl
     options.set(id, disabled.has(id) ? [] : withStandIns(builds.filter(viable), standIns, builds))
     if (builds[0]) leading.set(id, builds[0])
   }
-  const selection = selectWithHolds({ options, leading, disabled, satisfies }, excluded, running, forced)
+  const paused = new Map<C, Rejection>()
+  for (const [id, builds] of options) {
+    const pause = input.pauseOf?.(id)
+    if (pause) for (const build of builds) paused.set(build, { problems: [pause] })
+  }
+  const selection = selectWithHolds({ options, leading, disabled, satisfies }, { excluded, paused, running, forced })
   const steps = startOrder(selection.chosen, satisfies)
   const warnings = new Map(steps.map((step) => [step.id, step.warnings]))
 
@@ -75,7 +82,7 @@ export function resolvePlugins<C extends Candidate>(input: ResolverInput<C>): Pl
     const builds = offers.get(id) ?? []
     return {
       id,
-      state: chosen ? 'ok' : failed.has(best) ? 'failed' : 'blocked',
+      state: chosen ? 'ok' : failed.has(best) || paused.has(best) ? 'failed' : 'blocked',
       build: chosen ?? best,
       refused: best === chosen || !selection.rejected.has(best) ? undefined : best,
       problems: [...explain(builds, chosen, selection), ...(warnings.get(id) ?? [])],
@@ -96,6 +103,12 @@ function groupOffers<C extends Candidate>({ candidates, running, lastGood }: Res
     const id = (candidate.problems.some(isError) && before) || candidate.id
     if (id === null) nameless.push(candidate)
     else if (!groups.get(id)?.push(candidate)) groups.set(id, [candidate])
+  }
+  // As when "shop-1.0.0" is replaced by a "shop-1.1.0" whose manifest has a slip in it.
+  const stem = (folder: string | null) => folder?.replace(/[-_ .@]v?\d[^/]*/g, '')
+  for (const { id, folder } of nameless.length > 0 ? known : []) {
+    const at = groups.has(id) ? -1 : nameless.findIndex((other) => [id, stem(folder)].includes(stem(other.folder)))
+    if (at >= 0) groups.set(id, nameless.splice(at, 1))
   }
   const offers = [...groups].sort(([a], [b]) => compareText(a, b))
   for (const [, builds] of offers) builds.sort(byPreference)
@@ -143,6 +156,8 @@ function explain<C extends Candidate>(builds: readonly C[], chosen: C | undefine
       'Several folders hold this plugin, and the highest version that can run wins. Delete those you do not need.',
       build.locations.version,
     )
-    return outranked ? [passedOver] : [...own, passedOver]
+    // What is wrong with an older build is worth knowing, but is no fault of the installation.
+    const older = outranked && build.version !== chosen.version
+    return [...own.map((problem): Problem => (older ? { ...problem, severity: 'warning' } : problem)), passedOver]
   })
 }

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino'
-import type { PluginContext, Registration } from '../../plugin-sdk/index.ts'
+import type { Plugin, PluginContext, Registration } from '../../plugin-sdk/index.ts'
 import type { Build } from '../builds/build.ts'
 import type { Problem } from '../problems/problem.ts'
 import type { CleanupStack } from './cleanup-stack.ts'
@@ -26,8 +26,12 @@ export interface PluginScope {
 /** One instance's share of a capability. What it owns goes on the instance's cleanup stack. */
 export interface Part {
   readonly api: Partial<PluginContext>
+  /** Runs before `activate`. Throwing refuses the build. `stopFirst` disposes the running instance ahead of the switch. */
+  setUp?(module: Plugin, stopFirst: () => Promise<void>): Promise<unknown> | undefined
   /** Runs after `activate`, while nothing is visible. Throwing refuses the build. Skipped for a proven build. */
   prepare?(): Promise<unknown> | undefined
+  /** The last step that may fail: the whole transaction has started well, so make lasting what was held back. */
+  seal?(): Promise<unknown> | undefined
   /** Makes what was registered visible. Part of the switch, so it is synchronous and runs no plugin code. */
   commit?(): void
   /** The switch is over, and plugin code may run. */

@@ -3,16 +3,19 @@ import type { Plugin, PluginContext } from '../../plugin-sdk/index.ts'
 import type { Build } from '../builds/build.ts'
 import { requireFunction } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
-import { error, type Problem } from '../problems/problem.ts'
-import { codeOf, problemFromThrown } from '../problems/thrown.ts'
+import type { Problem } from '../problems/problem.ts'
 import type { Capability, Part, PluginScope } from './capability.ts'
 import { CleanupStack } from './cleanup-stack.ts'
 import { prepareLoader } from './loader/load-plugin.ts'
 import { OwnedTimers } from './owned-timers.ts'
-import { inPluginTerms, loadProblem } from './plugin-problem.ts'
-import { formatDuration, type Timing } from './timing.ts'
-import { WATCHDOG_TIMEOUT, type Watchdog } from './watchdog.ts'
+import { inPluginTerms } from './plugin-problem.ts'
+import { activationProblem, activationTimeout, loadProblem, migrationTimeout } from './start-problems.ts'
+import { TimeBudget } from './time-budget.ts'
+import type { Timing } from './timing.ts'
+import type { Watchdog } from './watchdog.ts'
 import { type Deferred, deferred, isThenable, within } from './within.ts'
+
+const TIMER_WORK_MS = 1000
 
 /** Why an instance did not start. The culprit is the instance itself, or one that it depends on. */
 export interface StartFailure {
@@ -67,7 +70,6 @@ export class Instance implements PluginScope {
   #timers: OwnedTimers | undefined
   #working = 0
   #quiet: Deferred | undefined
-  #overdue = false
 
   constructor(build: Build, links: readonly Instance[], around: Surroundings) {
     this.id = build.id
@@ -128,6 +130,16 @@ export class Instance implements PluginScope {
     }
   }
 
+  /** Makes lasting what a started instance has held back. */
+  async seal(): Promise<StartFailure | undefined> {
+    try {
+      if (this.phase.is === 'started') for (const sealing of this.#sealings()) await sealing
+      return undefined
+    } catch (thrown) {
+      return this.#failure(activationProblem(thrown))
+    }
+  }
+
   /** Calls one of the switch's steps on every part. */
   tell(step: 'commit' | 'resume' | 'withdraw'): void {
     if (step === 'commit') this.wasActive = true
@@ -138,6 +150,7 @@ export class Instance implements PluginScope {
   async drain(): Promise<void> {
     const { timing, cuts } = this.#around
     if (this.phase.is === 'starting') await this.phase.outcome
+    await this.#timerWork()
     const quiet = () => {
       this.#quiet = deferred()
       return this.#quiet.promise
@@ -156,11 +169,19 @@ export class Instance implements PluginScope {
   async dispose(): Promise<void> {
     this.#abort.abort()
     await this.cleanup.dispose()
+    this.#timers?.endIntervals()
+    await this.#timerWork()
     this.#timers?.end()
     this.phase = { is: 'stopped' }
     this.#parts = []
     this.#timers = undefined
     for (const link of this.links.values()) link.users.delete(this)
+  }
+
+  /** A timer's async callback may be halfway through using a service. It may also be an endless loop, so not for long. */
+  async #timerWork(): Promise<void> {
+    const running = this.#timers?.running
+    if (running) await within(running, Math.min(TIMER_WORK_MS, this.#around.timing.drainMs), this.#around.cuts.work)
   }
 
   #needed(): Instance[] {
@@ -186,43 +207,55 @@ export class Instance implements PluginScope {
     const inherited = failures.find(Boolean)
     if (inherited) return end(inherited)
 
+    const { timing, cuts, watchdog } = this.#around
+    const proven = this.#around.isProven(this.build)
+    const limited = (limitMs: number, overdue: (limitMs: number) => MortiseError) =>
+      new TimeBudget({ limitMs, overdue, cut: cuts.work, watchdog, guarded: !proven })
+    const [activation, migration] = [
+      limited(timing.activationMs, activationTimeout),
+      limited(timing.migrationMs, migrationTimeout),
+    ]
+    const stopFirst = () => this.#around.makeRoomFor(this)
     let toProblem = loadProblem
     try {
       this.#around.onStarting(this)
       const preparing = prepareLoader(this.build)
       const load = isThenable(preparing) ? await preparing : preparing
-      if (this.waitsForRoom && !urgent) await this.#around.makeRoomFor(this)
+      if (this.waitsForRoom && !urgent) await stopFirst()
 
       const timers = new OwnedTimers((thrown) => this.#around.onFault(this, thrown))
       this.#timers = timers
-      const deadline = performance.now() + this.#around.timing.activationMs
-      const loading = this.#limited(() => load(timers), deadline)
+      const loading = activation.spend(() => load(timers))
       const plugin = (isThenable(loading) ? await loading : loading) as Plugin
 
       toProblem = activationProblem
       const context = this.#context()
-      const activating = this.#limited(() => plugin.activate(context), deadline)
-      if (isThenable(activating)) await activating
-      if (!urgent && !this.#around.isProven(this.build)) {
-        for (const part of this.#parts) await this.#limited(() => part.prepare?.(), deadline)
+      for (const part of this.#parts) {
+        const settingUp = part.setUp?.(plugin, stopFirst)
+        if (settingUp) await migration.spend(() => settingUp)
       }
+      const activating = activation.spend(() => plugin.activate(context))
+      if (isThenable(activating)) await activating
+      if (!urgent && !proven) {
+        for (const part of this.#parts) if (part.prepare) await activation.spend(() => part.prepare?.())
+      }
+      // An idle instance that is woken has no transaction to seal it.
+      if (this.place !== 'staged') for (const sealing of this.#sealings()) await sealing
     } catch (thrown) {
-      const timedOut = this.#overdue || codeOf(thrown) === WATCHDOG_TIMEOUT
-      const problem = timedOut ? timeoutProblem(this.#around.timing) : toProblem(thrown)
-      return end({ culprit: this, problem: inPluginTerms(problem, this.build) })
+      return end(this.#failure(toProblem(thrown)))
     }
     end()
   }
 
-  #limited(run: () => unknown, deadline: number): unknown {
-    const left = () => Math.max(1, deadline - performance.now())
-    const result = this.#around.isProven(this.build) ? run() : this.#around.watchdog(run, left())
-    if (!isThenable(result)) return result
-    const promise = Promise.resolve(result)
-    return within(promise, left(), this.#around.cuts.work).then((inTime) => {
-      this.#overdue = !inTime
-      return inTime ? promise : Promise.reject(new Error('overdue'))
-    })
+  *#sealings(): Generator<Promise<unknown>> {
+    for (const part of this.#parts) {
+      const sealing = part.seal?.()
+      if (sealing) yield sealing
+    }
+  }
+
+  #failure(problem: Problem): StartFailure {
+    return { culprit: this, problem: inPluginTerms(problem, this.build) }
   }
 
   #context(): PluginContext {
@@ -235,20 +268,8 @@ export class Instance implements PluginScope {
       onDispose: (dispose) =>
         this.cleanup.add({ what: 'an onDispose callback', dispose: requireFunction(dispose, 'onDispose') }),
     }
-    return Object.assign(own, ...this.#parts.map(({ api }) => api))
+    // Getters are copied as getters, so that what a plugin never uses is never made.
+    for (const { api } of this.#parts) Object.defineProperties(own, Object.getOwnPropertyDescriptors(api))
+    return own as PluginContext
   }
-}
-
-function activationProblem(thrown: unknown): Problem {
-  if (String(codeOf(thrown)).endsWith('MODULE_NOT_FOUND')) return loadProblem(thrown)
-  const hint = 'Fix the cause and copy the build in again. If the cause lies elsewhere, run "mortise reload".'
-  return problemFromThrown(thrown, 'ACTIVATION_FAILED', 'activate threw', hint)
-}
-
-function timeoutProblem({ activationMs }: Timing): Problem {
-  return error(
-    'ACTIVATION_TIMEOUT',
-    `it did not load and activate within ${formatDuration(activationMs)}`,
-    'Do slow work after activate returns, or allow more time with --activation-timeout.',
-  )
 }

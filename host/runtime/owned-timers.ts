@@ -21,6 +21,7 @@ const SWEEP_FLOOR = 64
 export class OwnedTimers {
   readonly globals: Record<(typeof TIMER_NAMES)[number], unknown>
   readonly #live = new Set<Handle>()
+  readonly #running = new Set<Promise<unknown>>()
   readonly #onError: (thrown: unknown) => void
   #sweepAt = SWEEP_FLOOR
   #ended = false
@@ -49,6 +50,15 @@ export class OwnedTimers {
     return name === 'timers' ? { ...timers, ...this.globals, promises: promises() } : undefined
   }
 
+  /** Settles when the async callbacks that are running now have. */
+  get running(): Promise<unknown> | undefined {
+    return this.#running.size > 0 ? Promise.all(this.#running) : undefined
+  }
+
+  endIntervals(): void {
+    for (const handle of this.#live) if (Reflect.get(handle, '_repeat')) cancel(handle)
+  }
+
   end(): void {
     this.#ended = true
     for (const handle of this.#live) cancel(handle)
@@ -61,7 +71,7 @@ export class OwnedTimers {
       if (this.#ended) return cancel(handle)
       try {
         const result = callback.apply(handle, args)
-        if (isThenable(result)) result.then(undefined, this.#onError)
+        if (isThenable(result)) this.#follow(result)
       } catch (thrown) {
         this.#onError(thrown)
       }
@@ -74,6 +84,13 @@ export class OwnedTimers {
       this.#sweepAt = Math.max(SWEEP_FLOOR, this.#live.size * 2)
     }
     return handle
+  }
+
+  #follow(result: PromiseLike<unknown>): void {
+    const running: Promise<unknown> = Promise.resolve(result)
+      .catch(this.#onError)
+      .then(() => this.#running.delete(running))
+    this.#running.add(running)
   }
 
   /** When the plugin stops, a sleeper is never woken: rejecting would raise an error that nobody can handle. */

@@ -3,25 +3,7 @@ import { SourceMap } from 'node:module'
 import { dirname, posix, relative, resolve, sep } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { type Build, snapshotOf } from '../builds/build.ts'
-import { error, type Location, type Problem } from '../problems/problem.ts'
-import { codeOf, describeThrown, problemFromThrown, stackOf } from '../problems/thrown.ts'
-
-/** Words a failure to load, with what to do when the cause is a missing module. */
-export function loadProblem(thrown: unknown): Problem {
-  const missing =
-    String(codeOf(thrown)).endsWith('MODULE_NOT_FOUND') &&
-    /Cannot find (?:module|package) '([^']+)'/.exec(describeThrown(thrown))?.[1]
-  if (!missing)
-    return problemFromThrown(thrown, 'LOAD_FAILED', 'its code did not load', 'Fix it, and copy it in again.')
-  const problem = /^([./]|[a-z]:)/i.test(missing)
-    ? error('MODULE_MISSING', `it loads "${missing}", which is not in the build`, 'Copy the whole build in again.')
-    : error(
-        'PACKAGE_MISSING',
-        `it needs the package "${missing}", which is not in the build`,
-        'Run "mortise build", which bundles the packages that a plugin uses, or ship its node_modules folder.',
-      )
-  return { ...problem, stack: stackOf(thrown) }
-}
+import type { Location, Problem } from '../problems/problem.ts'
 
 /** Names files as the plugin's author knows them, not by their place in the store, and points at the first. */
 export function inPluginTerms(problem: Problem, build: Build): Problem {

@@ -9,7 +9,7 @@ import { Instance, type StartFailure, type Surroundings } from './instance.ts'
 import { Retirements } from './retirements.ts'
 import { createStartLane } from './start-lane.ts'
 import type { Timing } from './timing.ts'
-import { createWatchdog } from './watchdog.ts'
+import { Watchdog } from './watchdog.ts'
 import { deferred, within } from './within.ts'
 
 /** One id's part in a switch. */
@@ -20,6 +20,8 @@ export interface Switch {
 }
 
 export interface RuntimeObserver {
+  hasRun(id: string): boolean
+  isLastGood(build: Build): boolean
   isProven(build: Build): boolean
   /** A build's code is about to run. */
   onStarting(instance: Instance): void
@@ -59,7 +61,7 @@ export class Runtime {
       log,
       timing,
       cuts,
-      watchdog: createWatchdog(),
+      watchdog: new Watchdog(),
       isProven: (build) => observer.isProven(build),
       makeRoomFor: (instance) => this.#makeRoomFor(instance),
       onStarting: (instance) => observer.onStarting(instance),
@@ -85,7 +87,7 @@ export class Runtime {
   }
 
   /** Begins every change that can begin now. `restart` names ids that need a fresh instance even if unchanged. */
-  apply(steps: readonly Step<Offer>[], restart: ReadonlySet<string>): void {
+  apply(steps: readonly Step<Offer>[], restart: ReadonlySet<string>, lastRun: ReadonlyMap<string, Build>): void {
     if (this.#stopping) return
     const planned = new Map(steps.map((step) => [step.id, step]))
     const instances = [...this.#current.values()]
@@ -93,6 +95,7 @@ export class Runtime {
       new Map(instances.map(({ id, build, links }) => [id, { hash: build.hash, links: [...links.keys()] }])),
       new Map(steps.map(({ id, build, links }) => [id, { hash: build.hash, links }])),
       new Set([...restart, ...instances.filter(isSpent).map(({ id }) => id)]),
+      lastRun,
     )
     const notBegun = new Set([...this.#busy.keys(), ...groups.flatMap(({ start }) => start)])
     const lane = createStartLane()
@@ -154,21 +157,30 @@ export class Runtime {
 
   async #transact(steps: readonly Step<Offer>[], remove: readonly string[]): Promise<boolean> {
     const staged = new Map<string, Instance>()
-    const eager: Instance[] = []
     for (const { id, build, links } of steps) {
       const linked = links.flatMap((link) => staged.get(link) ?? this.#current.get(link) ?? [])
       const instance = new Instance(build, linked, this.#around)
       const before = this.#current.get(id)
       if (before?.build.manifest.upgrade === 'stop-first') instance.waitsForRoom = true
-      // A lazy plugin that is in use is started now, so that a bad build is found before it replaces a good one.
-      if (!build.manifest.lazy || (before && before.phase.is !== 'idle')) eager.push(instance)
       staged.set(id, instance)
       this.#staged.add(instance)
     }
     const instances = [...staged.values()]
-    const outcomes = await Promise.all(eager.map((instance) => instance.start()))
+    const outcomes: (StartFailure | undefined)[] = []
+    // Asked again after each wait, since an idle plugin may have been woken meanwhile.
+    for (
+      let due = this.#dueToStart(instances);
+      due.length > 0 && !outcomes.some(Boolean);
+      due = this.#dueToStart(instances)
+    ) {
+      outcomes.push(...(await Promise.all(due.map((instance) => instance.start()))))
+    }
     const failures = new Set([...outcomes, ...instances.map(({ phase }) => phase.is === 'failed' && phase.failure)])
     const failed = [...failures].filter((failure) => !!failure)
+    for (const instance of instances) {
+      const failure = failed.length === 0 && !this.#stopping && (await instance.seal())
+      if (failure) failed.push(failure)
+    }
     for (const instance of instances) this.#staged.delete(instance)
 
     if (failed.length === 0 && !this.#stopping) {
@@ -179,6 +191,19 @@ export class Runtime {
     if (!this.#stopping) for (const failure of ours) this.#observer.onFailed(failure)
     await this.#retirements.retire(instances)
     return false
+  }
+
+  /** A lazy plugin starts too if it is in use, or has run well and is moving onto new builds: later there is no way back. */
+  #dueToStart(staged: readonly Instance[]): Instance[] {
+    const onNewBuilds = new Set<Instance>()
+    const isNew = (link: Instance) => link.place === 'staged' && !this.#observer.isLastGood(link.build)
+    return staged.filter((instance) => {
+      const { id, build, links, phase } = instance
+      if ([...links.values()].some((link) => isNew(link) || onNewBuilds.has(link))) onNewBuilds.add(instance)
+      const inUse = (this.#current.get(id)?.phase.is ?? 'idle') !== 'idle'
+      const atRisk = onNewBuilds.has(instance) && this.#observer.hasRun(id)
+      return phase.is === 'starting' || (phase.is === 'idle' && (!build.manifest.lazy || inUse || atRisk))
+    })
   }
 
   /** The one synchronous step in which new instances take over from old ones. */

@@ -2,6 +2,12 @@
 export interface Timing {
   /** To load and activate. */
   readonly activationMs: number
+  /** For a build's migrations. */
+  readonly migrationMs: number
+  /** How long a query waits for another's transaction. */
+  readonly transactionWaitMs: number
+  /** From signing in until the session expires. */
+  readonly sessionMs: number
   /** How long open streams and sockets of a stopping plugin may go on. */
   readonly drainMs: number
   /** How long its unanswered requests and running handlers may. */
@@ -24,6 +30,9 @@ export interface Timing {
 
 export const DEFAULT_TIMING: Timing = {
   activationMs: 10_000,
+  migrationMs: 300_000,
+  transactionWaitMs: 10_000,
+  sessionMs: 14 * 86_400_000,
   drainMs: 5_000,
   requestDrainMs: 30_000,
   disposeMs: 5_000,

@@ -1,20 +1,23 @@
 import vm from 'node:vm'
 
-/** Runs synchronous code with a time limit, so that an endless loop in a new build cannot freeze the host. */
-export type Watchdog = <T>(run: () => T, ms: number) => T
-
 export const WATCHDOG_TIMEOUT = 'ERR_SCRIPT_EXECUTION_TIMEOUT'
 
-export function createWatchdog(): Watchdog {
-  const script = new vm.Script('run()')
-  let context: vm.Context | undefined
-  return (run, ms) => {
-    context ??= vm.createContext({})
-    context.run = run
+/** Runs synchronous code with a time limit, so that an endless loop in a new build cannot freeze the host for good. */
+export class Watchdog {
+  /** How long such code has kept everything else waiting, which must not count against anyone else's limit. */
+  blockedMs = 0
+  readonly #script = new vm.Script('run()')
+  #context: vm.Context | undefined
+
+  run<T>(run: () => T, ms: number): T {
+    this.#context ??= vm.createContext({})
+    this.#context.run = run
+    const started = performance.now()
     try {
-      return script.runInContext(context, { timeout: Math.ceil(ms), displayErrors: false })
+      return this.#script.runInContext(this.#context, { timeout: Math.ceil(ms), displayErrors: false })
     } finally {
-      context.run = undefined
+      this.#context.run = undefined
+      this.blockedMs += performance.now() - started
     }
   }
 }

@@ -1,12 +1,20 @@
 import { type AwilixContainer, asFunction } from 'awilix'
-import type { ServiceOptions, ServiceScope, Services } from '../../plugin-sdk/index.ts'
+import type { ServiceOptions, ServiceScope, Services, User } from '../../plugin-sdk/index.ts'
 import { HOST_ID, idOf, isMemberId, ownerOf } from '../manifest/names.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
 import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
-import type { CleanupStack } from '../runtime/cleanup-stack.ts'
+import { CleanupStack } from '../runtime/cleanup-stack.ts'
 import { isThenable } from '../runtime/within.ts'
 import { Provider, type Service } from './provider.ts'
 import * as errors from './service-errors.ts'
+
+/** What a child scope was made for. */
+export interface ScopeContext {
+  readonly user?: User
+}
+
+/** Makes one of the host's scoped services, which differ by the plugin that asks. */
+export type Contextual = (plugin: PluginScope, scope: Pick<Scope, 'cleanup' | 'context'>) => unknown
 
 /** Where scoped and transient instances live: a plugin, a request, an open view, or a singleton. */
 interface Scope {
@@ -14,6 +22,9 @@ interface Scope {
   readonly containers: Map<Provider, AwilixContainer>
   /** The singleton that this scope belongs to, which must not be given anything scoped. */
   readonly singleton?: string
+  /** Set on a child scope. */
+  readonly context?: ScopeContext
+  contextuals?: Map<string, unknown>
 }
 
 /** A child scope, for a request or an open view. */
@@ -28,6 +39,7 @@ export class ServicesCapability implements Capability {
   readonly #providers = new WeakMap<PluginScope, Provider>()
   readonly #owners = new WeakMap<Provider, PluginScope>()
   readonly #application: Provider
+  readonly #contextuals = new Map<unknown, Contextual>()
   readonly #versionOf: (id: string) => string | undefined
   /** The services being made right now, outermost first. */
   readonly #making: { readonly service: Service; readonly scope: Scope }[] = []
@@ -46,12 +58,26 @@ export class ServicesCapability implements Capability {
     }
   }
 
+  addContextual(id: string, make: Contextual): void {
+    this.#contextuals.set(id, make)
+  }
+
   attach(plugin: PluginScope): Part {
     const provider = new Provider(plugin.cleanup, (service) => this.#make(service))
     this.#providers.set(plugin, provider)
     this.#owners.set(provider, plugin)
     const services: Services = {
       ...this.#view(plugin, { cleanup: plugin.cleanup, containers: new Map() }),
+      withScope: async (work) => {
+        const cleanup = new CleanupStack(plugin.cleanup.policy)
+        plugin.enter()
+        try {
+          return await work(this.createScope(plugin, cleanup, {}).services)
+        } finally {
+          await cleanup.dispose()
+          plugin.leave()
+        }
+      },
       provide(token, factory, options = {}) {
         if (plugin.stopped) return NO_EFFECT
         const id = idOf(token)
@@ -73,8 +99,8 @@ export class ServicesCapability implements Capability {
   }
 
   /** What is made in the scope is disposed with `cleanup`. */
-  createScope(plugin: PluginScope, cleanup: CleanupStack): ChildScope {
-    const scope: Scope = { cleanup, containers: new Map() }
+  createScope(plugin: PluginScope, cleanup: CleanupStack, context: ScopeContext): ChildScope {
+    const scope: Scope = { cleanup, context, containers: new Map() }
     return {
       services: this.#view(plugin, scope),
       build: (factory) =>
@@ -88,6 +114,8 @@ export class ServicesCapability implements Capability {
       const id = idOf(token)
       const ready = seen.get(id)?.singleton
       if (ready && this.#making.length === 0 && !plugin?.stopped) return ready.instance
+      const contextual = plugin && !this.#application.services.has(String(id)) && this.#contextuals.get(id)
+      if (contextual) return this.#contextual(String(id), contextual, plugin, scope)
       const service = this.#locate(plugin, id, required)
       if (!service) return undefined
       seen.set(id, service)
@@ -118,9 +146,7 @@ export class ServicesCapability implements Capability {
     const start = this.#making.findIndex((frame) => frame.service === service)
     if (start >= 0) throw errors.cycle([...this.#making.slice(start).map((frame) => frame.service.id), service.id])
 
-    // A factory may use ctx.services instead of the scope that it was given, and means the same by it.
-    const top = this.#making.at(-1)
-    const user = top && this.#owners.get(top.service.provider) === plugin ? top : undefined
+    const user = this.#factoryOf(plugin)
     const { provider, lifetime, id, key, cleanup } = service
     if (user?.service.provider === provider) service.users.add(user.service)
     const scope = lifetime === 'singleton' ? { cleanup, containers: new Map(), singleton: id } : (user?.scope ?? asked)
@@ -134,6 +160,21 @@ export class ServicesCapability implements Capability {
     } finally {
       this.#making.pop()
     }
+  }
+
+  #contextual(id: string, make: Contextual, plugin: PluginScope, asked: Scope): unknown {
+    const scope = this.#factoryOf(plugin)?.scope ?? asked
+    if (scope.singleton) throw errors.captive(scope.singleton, id)
+    const key = `${id} ${plugin.id}`
+    scope.contextuals ??= new Map()
+    if (!scope.contextuals.has(key)) scope.contextuals.set(key, make(plugin, scope))
+    return scope.contextuals.get(key)
+  }
+
+  /** The plugin's factory that is running now. It may use ctx.services instead of its scope, and means the same. */
+  #factoryOf(plugin: PluginScope | undefined) {
+    const top = this.#making.at(-1)
+    return top && this.#owners.get(top.service.provider) === plugin ? top : undefined
   }
 
   #make(service: Service): unknown {

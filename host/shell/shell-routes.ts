@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import send from '@fastify/send'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { FOR_ANYONE } from '../api/plugin-api.ts'
+import { FOR_ANYONE } from '../api/host-app.ts'
 import type { Build } from '../builds/build.ts'
 import { notFound } from '../http/guarded-app.ts'
 import { PACKAGE_ROOT } from '../package-info.ts'
@@ -15,7 +15,7 @@ const FOREVER = 'max-age=31536000, immutable'
 /** The browser application: its page, its files, and the plugins' browser files. */
 export function addShellRoutes(app: FastifyInstance, buildOf: (id: string, hash: string) => Build | undefined): void {
   let page: { html: string; policy: string } | undefined
-  for (const path of ['/', '/views/*']) {
+  for (const path of ['/', '/setup', '/views/*']) {
     app.get(path, FOR_ANYONE, (_request, reply) => {
       page ??= readPage()
       reply.headers({ 'content-security-policy': page.policy, 'referrer-policy': 'no-referrer' })
@@ -29,7 +29,6 @@ export function addShellRoutes(app: FastifyInstance, buildOf: (id: string, hash:
     const build = buildOf(request.params.id, request.params.hash)
     return sendFile(request, reply, build && (await assetFile(build, request.params['*'])), `private, ${FOREVER}`)
   })
-  app.get('/api/me', FOR_ANYONE, async ({ caller }) => ({ user: caller ? { id: caller.id, name: caller.name } : null }))
 }
 
 function readPage(): { html: string; policy: string } {

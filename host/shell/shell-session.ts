@@ -1,7 +1,7 @@
 import type { WebSocket } from 'ws'
 import { z } from 'zod'
-import type { User } from '../../plugin-sdk/index.ts'
-import { ADMINISTER } from '../accounts/access.ts'
+import { ADMINISTER, type Caller, refusalFor } from '../accounts/access.ts'
+import type { Accounts } from '../accounts/accounts.ts'
 import type { Supervisor } from '../operations/supervisor.ts'
 import type { WhenActive } from '../operations/waiting-room.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
@@ -14,6 +14,7 @@ export interface SessionDependencies {
   readonly supervisor: Supervisor
   readonly views: ViewsCapability
   readonly whenActive: WhenActive
+  readonly accounts: Accounts
 }
 
 const MOST_OPEN_VIEWS = 2000
@@ -31,21 +32,28 @@ const browserMessage: z.ZodType<BrowserMessage> = z.discriminatedUnion('type', [
 /** One browser tab's connection: what it may see, and the views that it has open. */
 export class ShellSession {
   readonly #socket: WebSocket
-  readonly #user: User
+  readonly #user: Caller
   readonly #use: SessionDependencies
   /** A key maps to nothing while its view is still opening. */
   readonly #open = new Map<number, ReturnType<ViewsCapability['open']> | undefined>()
   #lastOverview = ''
   #overviewTimer: NodeJS.Timeout | undefined
 
-  constructor(socket: WebSocket, user: User, dependencies: SessionDependencies) {
+  constructor(socket: WebSocket, user: Caller, dependencies: SessionDependencies) {
     this.#socket = socket
     this.#user = user
     this.#use = dependencies
     const changed = () => {
       this.#overviewTimer ??= setTimeout(() => this.#sendOverview(), OVERVIEW_DELAY_MS)
     }
-    const watches = [dependencies.supervisor.watch(changed), dependencies.views.watch(changed)]
+    const watches = [
+      dependencies.supervisor.watch(changed),
+      dependencies.views.watch(changed),
+      dependencies.accounts.callers.watch(() => {
+        for (const [key, opened] of this.#open) if (opened && refusalFor(user, opened.access)) this.#closeView(key)
+        changed()
+      }),
+    ]
     socket.on('message', (data) => this.#receive(String(data)))
     socket.on('close', () => {
       for (const unwatch of watches) unwatch()
@@ -114,6 +122,8 @@ export class ShellSession {
     try {
       const opened = this.#open.get(key)
       if (!opened) throw new MortiseError('VIEW_UNKNOWN', 'the view is not open', 'Open it again.')
+      const refusal = refusalFor(this.#user, opened.access)
+      if (refusal) throw refusal
       await opened.view.run(command, input)
       this.#send({ type: 'result', call })
     } catch (thrown) {

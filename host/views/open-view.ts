@@ -1,4 +1,5 @@
-import type { Command, ReadonlySignal, User, ViewContext, ViewModelSource } from '../../plugin-sdk/index.ts'
+import type { Command, ReadonlySignal, ViewContext, ViewModelSource } from '../../plugin-sdk/index.ts'
+import { type Caller, refusalFor } from '../accounts/access.ts'
 import type { EventsCapability } from '../events/events.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
@@ -15,6 +16,7 @@ export interface ViewDependencies {
 /** One view-model, made for one open view. */
 export class OpenView {
   readonly #plugin: PluginScope
+  readonly #user: Caller
   readonly #cleanup: CleanupStack
   readonly #commands = new Map<string, Command<unknown>>()
   readonly #running = new Set<Promise<unknown>>()
@@ -22,11 +24,12 @@ export class OpenView {
   #onChange: (() => void) | undefined
   #closed = false
 
-  constructor(plugin: PluginScope, source: ViewModelSource, user: User, { services, events }: ViewDependencies) {
+  constructor(plugin: PluginScope, source: ViewModelSource, user: Caller, { services, events }: ViewDependencies) {
     this.#plugin = plugin
+    this.#user = user
     const cleanup = new CleanupStack(plugin.cleanup.policy)
     this.#cleanup = cleanup
-    const scope = services.createScope(plugin, cleanup)
+    const scope = services.createScope(plugin, cleanup, { user })
     const context: ViewContext = {
       user,
       services: scope.services,
@@ -59,6 +62,8 @@ export class OpenView {
     const command = this.#closed ? undefined : this.#commands.get(name)
     if (!command)
       throw new MortiseError('COMMAND_UNKNOWN', `this view has no command "${name}"`, 'Open the view again.')
+    const refusal = refusalFor(this.#user, command.access)
+    if (refusal) throw refusal
     const running = runCommand(command, input)
     this.#running.add(running)
     await running.finally(() => this.#running.delete(running))

@@ -1,5 +1,5 @@
-import type { User, ViewDefinition } from '../../plugin-sdk/index.ts'
-import { refusalFor } from '../accounts/access.ts'
+import type { ViewDefinition } from '../../plugin-sdk/index.ts'
+import { type Caller, refusalFor } from '../accounts/access.ts'
 import type { Build } from '../builds/build.ts'
 import { SLUG_PATTERN } from '../manifest/names.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
@@ -71,7 +71,7 @@ export class ViewsCapability implements Capability {
     return () => this.#listeners.delete(listener)
   }
 
-  listFor(user: User): ViewSummary[] {
+  listFor(user: Caller): ViewSummary[] {
     return [...this.#shelves]
       .sort(([a], [b]) => compareText(a, b))
       .flatMap(([plugin, { views, generation }]) =>
@@ -85,8 +85,8 @@ export class ViewsCapability implements Capability {
   open(
     pluginId: string,
     id: string,
-    user: User,
-  ): { view: OpenView; plugin: PluginScope; component: string; close(): void } {
+    user: Caller,
+  ): { view: OpenView; plugin: PluginScope; component: string; access?: string; close(): void } {
     const shelf = this.#shelves.get(pluginId)
     const definition = shelf?.views.get(id)
     if (!shelf || !definition?.viewModel || !definition.view) {
@@ -96,7 +96,13 @@ export class ViewsCapability implements Capability {
     if (refusal) throw refusal
     const view = new OpenView(shelf.plugin, definition.viewModel, user, this.#dependencies)
     shelf.open.set(view, id)
-    return { view, plugin: shelf.plugin, component: definition.view, close: () => this.#close(shelf, view) }
+    return {
+      view,
+      plugin: shelf.plugin,
+      component: definition.view,
+      access: definition.access,
+      close: () => this.#close(shelf, view),
+    }
   }
 
   #close(shelf: Shelf, view: OpenView): void {

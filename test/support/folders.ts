@@ -31,13 +31,13 @@ export function manifestOf(id, keys = {}) {
  */
 export function pluginFiles(
   id,
-  { activate = '', sync = false, top = '', code, extra = {}, listed = false, ...keys } = {},
+  { activate = '', sync = false, top = '', members = '', code, extra = {}, listed = false, ...keys } = {},
 ) {
   const files = {
     [keys.main ?? 'index.cjs']:
       code ??
       `${top}
-module.exports = { ${sync ? '' : 'async '}activate(ctx) {
+module.exports = { ${members && `${members},`} ${sync ? '' : 'async '}activate(ctx) {
   const probe = ctx.services.find('host.probe')
   const note = (text) => probe?.trace.push(text)
   const route = (path, handler) => ctx.http((app) => { app.get(path, { config: { access: 'public' } }, handler) })

@@ -4,6 +4,7 @@ import { createHost } from '../../dist/host/index.js'
 import { folders } from './folders.ts'
 
 export const TOKEN = 'a-token-for-the-tests'
+export const PASSWORD = 'correct horse battery'
 export const AS_ADMIN = { authorization: `Bearer ${TOKEN}` }
 
 /** What plugins and the test share: a trace, and named gates that plugins wait at until the test opens them. */
@@ -75,6 +76,17 @@ export function createWorld(options = {}) {
       const json = body === undefined ? {} : { 'content-type': 'application/json' }
       const response = await world.fetch(path, { method, headers: { ...json, ...headers }, body: JSON.stringify(body) })
       return { status: response.status, headers: response.headers, body: await response.json().catch(() => undefined) }
+    },
+    /** Signs in, and gives the headers of that session. */
+    async signIn(name, password = PASSWORD) {
+      const { headers } = await world.api('POST', '/api/session', { name, password }, {})
+      return { cookie: headers.get('set-cookie').split(';')[0] }
+    },
+    /** Adds a user with a role of the same name, and signs in. */
+    async user(name, permissions = []) {
+      await world.api('PUT', `/api/roles/${name}`, { permissions })
+      await world.api('POST', '/api/users', { name, password: PASSWORD, roles: [name] })
+      return world.signIn(name)
     },
   }
   onTestFinished(() => world.host?.stop())

@@ -11,7 +11,7 @@ const RETRY_MS = 1000
 
 /** The one WebSocket to the host. It reconnects by itself. */
 export class Connection {
-  readonly status: Signal<'connecting' | 'live' | 'lost' | 'signed-out'> = signal('connecting')
+  readonly status: Signal<'connecting' | 'live' | 'lost' | 'signed-out' | 'first-run'> = signal('connecting')
   readonly overview: Signal<{ list?: PluginList; views: readonly ViewSummary[] } | undefined> = signal()
   /** Counts connections. A view belongs to one, and is opened again on the next. */
   readonly epoch: Signal<number> = signal(0)
@@ -24,7 +24,7 @@ export class Connection {
     const me = await fetch('/api/me')
       .then((response) => response.json())
       .catch(() => undefined)
-    if (me?.user === null) this.status.value = 'signed-out'
+    if (me?.user === null) this.status.value = me.firstRun ? 'first-run' : 'signed-out'
     else if (!me?.user) this.#lost()
     else {
       const socket = new WebSocket(new URL('/api/shell', location.href.replace(/^http/, 'ws')))

@@ -3,6 +3,7 @@ import { render } from 'preact'
 import type { ViewSummary } from '../../views/protocol.ts'
 import { Connection } from './connection.ts'
 import { Home } from './home.tsx'
+import { SignIn } from './sign-in.tsx'
 import { ViewFrame } from './view-frame.tsx'
 import './shell.css'
 
@@ -27,14 +28,13 @@ function Tab({ href, title }: { href: string; title: string }) {
 
 function Page() {
   const overview = connection.overview.value
-  if (connection.status.value === 'signed-out') {
+  const status = connection.status.value
+  if (status === 'signed-out' || status === 'first-run') {
     return (
-      <>
-        <h1>Sign in</h1>
-        <p>
-          Open the link that <code>mortise serve</code> printed when it started.
-        </p>
-      </>
+      <SignIn
+        firstRun={status === 'first-run'}
+        onSignedIn={() => location.replace(path.value === '/setup' ? '/' : path.value)}
+      />
     )
   }
   if (!overview) return <p class="quiet">Connecting…</p>

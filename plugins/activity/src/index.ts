@@ -24,6 +24,12 @@ export default definePlugin({
       feed.value = [{ id: ++count, at: Date.now(), type, source, payload }, ...feed.value].slice(0, KEPT)
     })
 
-    ctx.views.add({ id: 'feed', title: 'Activity', view: 'FeedView', viewModel: (): FeedViewModel => ({ feed }) })
+    ctx.views.add({
+      id: 'feed',
+      title: 'Activity',
+      view: 'FeedView',
+      viewModel: (): FeedViewModel => ({ feed }),
+      access: 'customers.read',
+    })
   },
 })

@@ -11,7 +11,7 @@ export class CustomerListViewModel {
     const refresh = async () => {
       this.customers.value = await directory.list()
     }
-    this.add = command({ input: newCustomer, run: (customer) => directory.add(customer) })
+    this.add = command({ access: 'customers.edit', input: newCustomer, run: (customer) => directory.add(customer) })
     events.on(CustomerCreated, refresh)
     void refresh()
   }

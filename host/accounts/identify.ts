@@ -1,0 +1,47 @@
+import { parseCookie, stringifySetCookie } from 'cookie'
+import { isCrossOrigin } from '../http/origin.ts'
+import { isThenable } from '../runtime/within.ts'
+import type { Caller, Identify } from './access.ts'
+import type { Callers } from './callers.ts'
+import { digestOf } from './secrets.ts'
+
+/** Behind TLS the prefix keeps a neighbouring subdomain from planting the cookie. */
+function cookieName(publicUrl: URL | undefined): string {
+  return publicUrl?.protocol === 'https:' ? '__Host-mortise_session' : 'mortise_session'
+}
+
+export function sessionCookie(secret: string, lifetimeMs: number, publicUrl: URL | undefined): string {
+  const options = { httpOnly: true, sameSite: 'lax', path: '/', secure: publicUrl?.protocol === 'https:' } as const
+  return stringifySetCookie(cookieName(publicUrl), secret, { ...options, maxAge: Math.ceil(lifetimeMs / 1000) })
+}
+
+/** An administrator who has no account, such as the holder of the admin token. */
+export function operator(label: string): Caller {
+  return { id: label.replaceAll(' ', '-'), name: `(${label})`, active: true, can: () => true }
+}
+
+/** `fixed` maps bearer tokens that are not in the database to their callers. */
+export function createIdentify(
+  callers: Callers,
+  fixed: ReadonlyMap<string, Caller>,
+  publicUrl: URL | undefined,
+): Identify {
+  const byDigest = new Map([...fixed].map(([token, caller]) => [digestOf(token), caller]))
+  const name = cookieName(publicUrl)
+  const holderOf = (digest: string, kind: 'session' | 'token') => {
+    const ofKind = (caller: Caller | undefined) => (caller?.credential?.kind === kind ? caller : undefined)
+    const found = callers.find(digest)
+    return isThenable(found) ? found.then(ofKind) : ofKind(found)
+  }
+  return (request) => {
+    const { authorization, cookie } = request.headers
+    const bearer = authorization && /^Bearer +(.+)$/i.exec(authorization)?.[1]
+    if (bearer) {
+      const digest = digestOf(bearer)
+      return byDigest.get(digest) ?? holderOf(digest, 'token')
+    }
+    const secret = cookie && parseCookie(cookie)[name]
+    if (!secret) return undefined
+    return isCrossOrigin(request, publicUrl) ? 'cross-origin' : holderOf(digestOf(secret), 'session')
+  }
+}

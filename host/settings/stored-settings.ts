@@ -1,0 +1,43 @@
+import type { AuditLog, AuditNote } from '../accounts/audit-log.ts'
+import type { HostDatabase } from '../storage/host-database.ts'
+
+/** The values that were set through the API. All are kept in memory, so that a plugin can start without a query. */
+export class StoredSettings {
+  readonly #db: HostDatabase
+  readonly #audit: AuditLog
+  readonly #values = new Map<string, Map<string, unknown>>()
+
+  constructor(db: HostDatabase, audit: AuditLog) {
+    this.#db = db
+    this.#audit = audit
+  }
+
+  async load(): Promise<void> {
+    for (const { plugin, key, value } of await this.#db.selectFrom('settings').selectAll().execute()) {
+      this.#values.set(plugin, new Map(this.of(plugin)).set(key, JSON.parse(value)))
+    }
+  }
+
+  of(plugin: string): ReadonlyMap<string, unknown> {
+    return this.#values.get(plugin) ?? new Map()
+  }
+
+  /** A null removes the stored value. */
+  async save(plugin: string, changes: Readonly<Record<string, unknown>>, note: AuditNote): Promise<void> {
+    await this.#db.transaction().execute(async (db) => {
+      for (const [key, value] of Object.entries(changes)) {
+        await db.deleteFrom('settings').where('plugin', '=', plugin).where('key', '=', key).execute()
+        if (value !== null)
+          await db
+            .insertInto('settings')
+            .values({ plugin, key, value: JSON.stringify(value) })
+            .execute()
+      }
+      await this.#audit.recordIn(db, note)
+    })
+    this.#values.set(
+      plugin,
+      new Map([...new Map([...this.of(plugin), ...Object.entries(changes)])].filter(([, value]) => value !== null)),
+    )
+  }
+}

@@ -1,0 +1,36 @@
+import type { CompiledQuery, Dialect, QueryResult } from 'kysely'
+
+export type Statement = Pick<CompiledQuery, 'sql' | 'parameters'>
+
+/** Somewhere to run SQL: a database, or a transaction in one. */
+export interface Executor {
+  query(statement: Statement): Promise<QueryResult<unknown>>
+  begin(): Promise<OpenTransaction>
+}
+
+export interface OpenTransaction extends Executor {
+  /** If it fails, the transaction has been rolled back. */
+  commit(): Promise<void>
+  /** Does nothing to one that has ended. */
+  rollback(): Promise<void>
+}
+
+/** One owner's database. Nothing is opened or created until it is used. */
+export interface Store extends Executor {
+  /** Whether anything has ever been stored. */
+  readonly exists: boolean
+  readonly dialect: Omit<Dialect, 'createDriver'>
+  /** A transaction in which tables may be rebuilt. */
+  beginMigration(): Promise<OpenTransaction>
+  /** Lets go of its connections. It opens again if it is used. */
+  close(): void
+}
+
+/** Where the host's and the plugins' databases are. */
+export interface Storage {
+  /** The same object for the same owner: a plugin's id, or `host`. */
+  storeOf(owner: string): Store
+  /** Deletes an owner's data. */
+  purge(owner: string): Promise<void>
+  close(): void
+}
