@@ -25,6 +25,14 @@ export interface HostOptions {
   readonly adminToken?: string
   /** The address that people use, such as `https://example.com`, when the host is behind one proxy. */
   readonly publicUrl?: string
+  /** A PostgreSQL URL. Hosts that share it share their accounts, settings and plugins' data. */
+  readonly database?: string
+  /** A NATS URL. Hosts that share it share cluster events and requests. */
+  readonly nats?: string
+  /** Whether administrators may upload plugins. Default true. */
+  readonly uploads?: boolean
+  /** A file of Ed25519 public keys. With it, only folder plugins that one of them has signed run. */
+  readonly trustedKeys?: string
   /** A config file to follow, or its contents. Only the keys that have no option here are used. */
   readonly config?: string | Pick<Config, 'settings'>
   /** Where to look for `MORTISE_SETTINGS__*` variables, such as `process.env`. */

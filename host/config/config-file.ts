@@ -41,6 +41,10 @@ export const optionSchemas = {
   }),
   host: text('the address to listen on', '0.0.0.0'),
   publicUrl: text('the address that people use, behind a proxy', 'https://mortise.example.com'),
+  database: text('a PostgreSQL URL, for several hosts', 'postgres://mortise@db.example.com/mortise'),
+  nats: text('a NATS URL, for several hosts', 'nats://nats.example.com:4222'),
+  uploads: choice('whether administrators may upload plugins', ['on', 'off']),
+  trustedKeys: text('a file of public keys; only plugins signed with one of them run', 'trusted.pem'),
   sessionHours: whole('must be a number of hours, from 1 to 9600', 1, 9600).meta({
     description: 'hours until a session expires',
     examples: [336],

@@ -31,7 +31,7 @@ export function resolveOptions(flags: Readonly<Record<string, unknown>>, env: No
   if (!config) throw new MortiseError('CONFIG_INVALID', `${configFile} cannot be used`, 'Correct it.', { problems })
 
   const options: Record<string, unknown> = { ...DEFAULTS, ...config }
-  for (const name of ['plugins', 'data'] as const) {
+  for (const name of ['plugins', 'data', 'trustedKeys'] as const) {
     if (configFile && config[name]) options[name] = resolve(dirname(configFile), config[name].replaceAll('\\', '/'))
   }
   for (const name of OPTION_NAMES) {
