@@ -16,7 +16,8 @@ async function setUp(page, link) {
 describeInBrowser('the shell', (newPage) => {
   it("signs in by link, and shows one example's events in the other's view as they happen", async () => {
     const world = createWorld()
-    for (const name of ['customers', 'activity']) await buildPlugin(join(ROOT, 'plugins', name), world.plugins)
+    for (const name of ['customers', 'activity'])
+      await buildPlugin(join(ROOT, 'plugins', name), world.plugins, { declarations: false })
     world.put('future', { name: '<img src=x onerror=alert(1)>', engines: { mortise: '^2.0.0' } })
     const { url, setupPath } = await world.start()
     const page = await newPage()

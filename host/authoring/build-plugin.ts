@@ -23,11 +23,16 @@ export interface BuiltPlugin {
   readonly warnings: readonly Problem[]
 }
 
+export interface BuildOptions {
+  /** Whether to ship `src/api.ts` for other plugins' authors, which loads TypeScript and so is slow. Default true. */
+  readonly declarations?: boolean
+}
+
 /** Files here are copied into the build as they are. */
 const ASSETS = 'assets'
 
 /** Builds the plugin in `dir` into `<out>/<id>`. If anything goes wrong, what was there stays. */
-export async function buildPlugin(dir: string, out: string): Promise<BuiltPlugin> {
+export async function buildPlugin(dir: string, out: string, _options: BuildOptions = {}): Promise<BuiltPlugin> {
   const { manifest, written, problems } = await readSources(dir)
   const source = await realpath(dir)
   const path = join(out, manifest.id)
