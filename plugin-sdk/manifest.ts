@@ -24,6 +24,8 @@ export interface PluginManifest {
   isolation?: 'none' | 'process'
   /** Leave the plugin idle, with none of its code loaded, until it is needed. */
   lazy?: boolean | LazyActivation
+  /** Packages that `mortise build` ships beside the bundle instead of in it, such as native addons. */
+  external?: string[]
   /** Each file's SHA-256, written by `mortise build`, so that the host knows when a copy is complete. */
   files?: Record<string, string>
 }

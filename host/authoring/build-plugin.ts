@@ -8,13 +8,15 @@ import { hashFile } from '../builds/file-hash.ts'
 import { isLitter } from '../builds/litter.ts'
 import { isInside, surveyFolder } from '../builds/survey.ts'
 import { parseDocument } from '../documents/json-document.ts'
-import { MANIFEST, MANIFEST_FILE, readManifest } from '../manifest/read-manifest.ts'
+import { MANIFEST, MANIFEST_FILE, type ManifestReading, readManifest } from '../manifest/read-manifest.ts'
 import type { Manifest } from '../manifest/schema.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { error, isError, type Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 import { compareText } from '../resolver/candidate.ts'
+import { writeApiPackage } from './api-package.ts'
 import { bundle, MAIN_BUNDLE, UI_BUNDLE } from './bundle.ts'
+import { shipExternalPackages } from './external-packages.ts'
 
 export interface BuiltPlugin {
   readonly id: string
@@ -28,12 +30,18 @@ export interface BuildOptions {
   readonly declarations?: boolean
 }
 
+interface Sources extends Pick<ManifestReading, 'locations'> {
+  readonly manifest: Manifest
+  readonly written: Record<string, unknown>
+  readonly problems: Problem[]
+}
+
 /** Files here are copied into the build as they are. */
 const ASSETS = 'assets'
 
 /** Builds the plugin in `dir` into `<out>/<id>`. If anything goes wrong, what was there stays. */
-export async function buildPlugin(dir: string, out: string, _options: BuildOptions = {}): Promise<BuiltPlugin> {
-  const { manifest, written, problems } = await readSources(dir)
+export async function buildPlugin(dir: string, out: string, options: BuildOptions = {}): Promise<BuiltPlugin> {
+  const { manifest, written, problems, locations } = await readSources(dir)
   const source = await realpath(dir)
   const path = join(out, manifest.id)
   // Hidden, so that a host watching the folder ignores it; beside its place, so that a rename puts it there.
@@ -42,8 +50,15 @@ export async function buildPlugin(dir: string, out: string, _options: BuildOptio
     makeFolder(resolve(out), 0o777)
     await checkReplaceable(path, source)
     await mkdir(draft)
-    problems.push(...(await bundle(source, manifest, await realpath(draft))))
-    if (problems.some(isError)) throw failed(manifest.id, problems)
+    const target = await realpath(draft)
+    for (const step of [
+      () => bundle(source, manifest, target),
+      () => shipExternalPackages(source, manifest.external ?? [], target, locations.external),
+      () => (options.declarations === false ? [] : writeApiPackage(source, manifest, target)),
+    ]) {
+      problems.push(...(await step()))
+      if (problems.some(isError)) throw failed(manifest.id, problems)
+    }
     if (existsSync(join(source, ASSETS)))
       await cp(join(source, ASSETS), join(draft, ASSETS), { recursive: true, dereference: true })
 
@@ -74,9 +89,7 @@ export async function buildPlugin(dir: string, out: string, _options: BuildOptio
   }
 }
 
-async function readSources(
-  dir: string,
-): Promise<{ manifest: Manifest; written: Record<string, unknown>; problems: Problem[] }> {
+async function readSources(dir: string): Promise<Sources> {
   const name = manifestAmong(await readdir(dir).catch(() => []))
   if (!name)
     throw new MortiseError(
@@ -101,7 +114,7 @@ async function readSources(
     )
   }
   if (!manifest || problems.some(isError)) throw failed(id ?? dir, problems)
-  return { manifest, written: parseDocument(bytes, file, MANIFEST).document?.value ?? {}, problems }
+  return { manifest, written: parseDocument(bytes, file, MANIFEST).document?.value ?? {}, problems, locations }
 }
 
 /** Only an earlier build is ever replaced. Anything else in its place may be someone's only copy. */

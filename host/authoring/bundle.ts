@@ -38,6 +38,7 @@ export async function bundle(source: string, manifest: Manifest, out: string): P
       platform: 'node',
       target: 'node20',
       format: 'cjs',
+      external: [...(manifest.external ?? [])],
       // A CommonJS bundle has no import.meta of its own.
       define: {
         'import.meta.url': '__mortiseUrl',
@@ -74,6 +75,36 @@ export async function bundle(source: string, manifest: Manifest, out: string): P
   return problems
 }
 
+/** Bundles a plugin's API as an ES module, and gives what it still imports. */
+export async function bundleApi(
+  source: string,
+  entry: string,
+  outfile: string,
+  external: string[],
+): Promise<{ problems: Problem[]; imports: string[] }> {
+  const result = await build({
+    absWorkingDir: source,
+    entryPoints: [entry],
+    outfile,
+    external,
+    bundle: true,
+    logLevel: 'silent',
+    platform: 'node',
+    target: 'node20',
+    format: 'esm',
+    metafile: true,
+    // An alias in tsconfig.json would otherwise win, and bring the SDK in.
+    plugins: [
+      { name: 'sdk', setup: ({ onResolve }) => onResolve({ filter: /^mortise\// }, () => ({ external: true })) },
+    ],
+  }).catch(asResult)
+  const outputs = 'metafile' in result ? Object.values(result.metafile.outputs) : []
+  return {
+    problems: result.errors.map((message) => problemOf(message, 'error', source)),
+    imports: outputs.flatMap(({ imports }) => imports.map(({ path }) => path)),
+  }
+}
+
 function asResult(thrown: Partial<BuildFailure>): Pick<BuildFailure, 'errors' | 'warnings'> {
   if (!thrown.errors) throw thrown
   return { errors: thrown.errors, warnings: thrown.warnings ?? [] }
@@ -95,11 +126,13 @@ async function relocateSourceMap(file: string, source: string, out: string): Pro
 
 function problemOf({ text, location }: Message, severity: Problem['severity'], source: string): Problem {
   const missing = /^Could not resolve "([^."][^"]*)"/.exec(text)?.[1]
-  const hint = missing?.startsWith('node:')
-    ? 'A view runs in the browser. Keep such code in its view-model, and import the view-model with "import type".'
-    : missing
-      ? "Install the package in the plugin's folder with npm."
-      : 'Correct the source, and build again.'
+  const hint = /"\.node" files/.test(text)
+    ? 'A native addon cannot be bundled. Name its package under "external" in plugin.json.'
+    : missing?.startsWith('node:')
+      ? 'A view runs in the browser. Keep such code in its view-model, and import the view-model with "import type".'
+      : missing
+        ? "Install the package in the plugin's folder with npm."
+        : 'Correct the source, and build again.'
   const at = location && {
     file: relative('.', resolve(source, location.file)),
     line: location.line,

@@ -26,6 +26,10 @@ export function isMemberId(id: unknown): id is string {
   return typeof id === 'string' && id.length <= LONGEST_ID && MEMBER_ID.test(id)
 }
 
+export function isPackageName(name: string): boolean {
+  return /^(@[\w~-][\w.~-]*\/)?[\w~-][\w.~-]*$/.test(name)
+}
+
 export function ownerOf(memberId: string): string {
   return memberId.slice(0, memberId.indexOf('.'))
 }

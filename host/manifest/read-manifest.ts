@@ -54,7 +54,7 @@ export function readManifest(bytes: Uint8Array, file: string): ManifestReading {
 
 function locationsOf(document: JsonDocument, manifest: Manifest): Record<string, Location> {
   const paths = [
-    ...['version', 'main', 'ui', 'files', 'isolation'].map((key) => [key]),
+    ...['version', 'main', 'ui', 'files', 'external', 'isolation'].map((key) => [key]),
     ...(['engines', 'requires', 'optional'] as const).flatMap((group) =>
       Object.keys(manifest[group]).map((key) => [group, key]),
     ),

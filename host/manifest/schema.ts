@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import semver from 'semver'
 import { z } from 'zod'
-import { HOST_ID, isEventPattern, isMemberId, ownerOf, SLUG_PATTERN } from './names.ts'
+import { HOST_ID, isEventPattern, isMemberId, isPackageName, ownerOf, SLUG_PATTERN } from './names.ts'
 
 export const MANIFEST_VERSION = 1
 
@@ -24,6 +24,7 @@ export interface Manifest {
     readonly views: Readonly<Record<string, string>>
     readonly services: boolean
   }
+  readonly external?: readonly string[]
   readonly files?: Readonly<Record<string, string>>
 }
 
@@ -122,6 +123,13 @@ export const manifestSchema: z.ZodType<Manifest> = z
       .transform((value) => (value === true ? lazy.parse({}) : value || undefined))
       .optional()
       .meta({ description: 'Leave the plugin idle until it is needed.', examples: [{ events: ['customers.*'] }] }),
+    external: z
+      .array(text('must be the name of an npm package', isPackageName), 'must be a list')
+      .optional()
+      .meta({
+        description: 'Packages that mortise build ships beside the bundle, such as native addons.',
+        examples: [['sharp']],
+      }),
     files: z
       .record(
         path,
