@@ -2,6 +2,7 @@ import { CurrentUser } from '../plugin-sdk/index.ts'
 import type { Identify } from './accounts/access.ts'
 import { offerObject } from './builds/object-plugin.ts'
 import { createOnFirstRun } from './builds/plugins-root.ts'
+import { readTrustedKeys } from './builds/trusted-keys.ts'
 import type { LiveConfig } from './config/live-config.ts'
 import { EventsCapability } from './events/events.ts'
 import { ExtensionsCapability } from './extensions/extensions.ts'
@@ -21,6 +22,7 @@ import { SettingSources } from './settings/setting-sources.ts'
 import { SettingsCapability } from './settings/settings.ts'
 import { SettingsDesk } from './settings/settings-desk.ts'
 import { StorageCapability } from './storage/storage.ts'
+import { createUploads, type Uploads } from './uploads/uploads.ts'
 import { ViewsCapability } from './views/views.ts'
 
 export interface PluginSideInputs extends Footing, HostData {
@@ -40,6 +42,7 @@ export interface PluginSide {
   readonly views: ViewsCapability
   readonly settings: SettingsDesk
   readonly controls: PluginControls & DataControls
+  readonly uploads: Uploads
   /** Applies what the config file and the plugins folder hold now. */
   rescan(): Promise<void>
 }
@@ -64,6 +67,7 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
     objects: [options.plugins ?? []]
       .flat()
       .flatMap((entry, index) => (typeof entry === 'string' ? [] : offerObject(entry, index))),
+    trust: options.trustedKeys === undefined ? undefined : readTrustedKeys(options.trustedKeys),
     // Settings come before storage: a build that they refuse must not stop the running one for its migrations.
     capabilities: [
       events,
@@ -98,6 +102,7 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
   return {
     ...{ supervisor, whenActive, events, http, views },
     settings: desk,
+    uploads: createUploads({ ...inputs, supervisor, enabled: options.uploads ?? true }),
     controls: {
       ...createControls(supervisor, data.ledger, root),
       ...createDataControls(inputs, storedSettings, accounts.audit, supervisor),

@@ -6,6 +6,7 @@ import { createHostApp } from './api/host-app.ts'
 import { addPluginApi } from './api/plugin-api.ts'
 import { addSessionApi } from './api/session-api.ts'
 import { addSettingsApi } from './api/settings-api.ts'
+import { addUploadApi } from './api/upload-api.ts'
 import type { Footing, HostData } from './host-data.ts'
 import type { PluginSide } from './host-plugins.ts'
 import { createDispatcher, type Dispatcher } from './http/dispatcher.ts'
@@ -34,6 +35,7 @@ export async function composeServer(inputs: ServerInputs): Promise<ServerSide> {
   addSessionApi(app, accounts, publicUrl)
   addAccountApi(app, accounts)
   addPluginApi(app, inputs)
+  addUploadApi(app, inputs.uploads, () => supervisor.list())
   addDataApi(app, controls)
   addSettingsApi(app, inputs.settings)
   addShellRoutes(

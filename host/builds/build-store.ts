@@ -1,17 +1,28 @@
-import { createHash } from 'node:crypto'
-import { constants, existsSync, mkdirSync, realpathSync, rmSync, writeFileSync } from 'node:fs'
-import { copyFile, mkdir, mkdtemp, readdir, rename, rm, stat, symlink } from 'node:fs/promises'
+import { existsSync, mkdirSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdir, mkdtemp, readdir, rename, rm, symlink } from 'node:fs/promises'
 import { dirname, join, relative } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import pLimit from 'p-limit'
 import { isPluginId } from '../manifest/names.ts'
+import { isError, type Problem } from '../problems/problem.ts'
 import type { Build } from './build.ts'
+import { HASH_LENGTH, type HashedFile, hashOfBuild } from './build-hash.ts'
 import { hashFile } from './file-hash.ts'
+import type { FileSource } from './file-source.ts'
 import { type Inspection, inspectFolder } from './inspect.ts'
 import { surveyFolder } from './survey.ts'
+import type { TrustedKeys } from './trusted-keys.ts'
 
-const HASH_LENGTH = 20
 const BUILD_PATH = new RegExp(`^[\\\\/]([a-z0-9-]+)[\\\\/]([0-9a-f]{${HASH_LENGTH}})[\\\\/]`)
+
+/** What the loader makes from an ES module entry, and makes again if it is gone. */
+const CONVERTED = /\.mortise\.cjs(\.map)?(\.draft)?$/
+
+export interface AddOptions {
+  unchanged(): Promise<boolean>
+  /** Deletes whatever has been added to an earlier snapshot of the same build. */
+  readonly exact: boolean
+}
 
 /** Snapshots of plugins, at `<id>/<hash of the contents>`. Plugins run from here, never from the watched folder. */
 export class BuildStore {
@@ -40,9 +51,9 @@ export class BuildStore {
   /** Copies a build in and returns its hash, or nothing if the source was not `unchanged` throughout. */
   async add(
     id: string,
-    source: string,
+    source: FileSource,
     { files, links }: Inspection,
-    unchanged: () => Promise<boolean>,
+    { unchanged, exact }: AddOptions,
   ): Promise<string | undefined> {
     const draft = await mkdtemp(join(this.#scratch, 'copy-'))
     try {
@@ -51,25 +62,25 @@ export class BuildStore {
       }
       const limit = pLimit(8)
       const copies = await Promise.allSettled(
-        files.map(({ path, executable }) =>
+        files.map((file) =>
           limit(async () => {
-            await copyFile(join(source, path), join(draft, path), constants.COPYFILE_FICLONE)
-            return `${path}\0${await hashFile(join(draft, path))} ${executable}`
+            await source.copy(file.path, join(draft, file.path))
+            return { ...file, hash: await hashFile(join(draft, file.path)) }
           }),
         ),
       )
       if (!(await unchanged())) return undefined
-      const lines = copies.map((copy) => {
+      const hashed = copies.map((copy) => {
         if (copy.status === 'rejected') throw copy.reason
         return copy.value
       })
       for (const { path, target, outside } of links) {
         const link = join(draft, path)
         await symlink(outside ? target : relative(dirname(link), join(draft, target)) || '.', link)
-        lines.push(`${path}\0${target}`)
       }
-      const hash = createHash('sha256').update(lines.sort().join('\n')).digest('hex').slice(0, HASH_LENGTH)
-      await this.#install(draft, this.pathOf(id, hash), files)
+      const hash = hashOfBuild(hashed, links)
+      await this.#install(draft, this.pathOf(id, hash), hashed)
+      if (exact) await this.#deleteUnlisted(this.pathOf(id, hash), files, () => true)
       return hash
     } finally {
       await rm(draft, { recursive: true, force: true })
@@ -77,21 +88,43 @@ export class BuildStore {
   }
 
   /** A snapshot that is already there may be running, so it is mended in place: a power cut can shorten files. */
-  async #install(draft: string, target: string, files: Inspection['files']): Promise<void> {
+  async #install(draft: string, target: string, files: readonly HashedFile[]): Promise<void> {
     await mkdir(dirname(target), { recursive: true })
-    if (!existsSync(target)) return rename(draft, target)
-    for (const { path, size } of files) {
-      if ((await stat(join(target, path)).catch(() => undefined))?.size === size) continue
+    // In one step, since two folders with the same contents are copied side by side.
+    if (!existsSync(target)) return renameSync(draft, target)
+    for (const { path, hash } of files) {
+      if ((await hashFile(join(target, path)).catch(() => undefined)) === hash) continue
       await mkdir(dirname(join(target, path)), { recursive: true })
       await rename(join(draft, path), join(target, path))
     }
   }
 
-  /** Reads a kept build back, as if it were in `folder`. Gives nothing if the snapshot is gone or damaged. */
-  async open(id: string, hash: string, folder: string): Promise<Build | undefined> {
+  async #deleteUnlisted(dir: string, listed: Inspection['files'], doomed: (path: string) => boolean): Promise<void> {
+    const keep = new Set(listed.map(({ path }) => path))
+    const { files, links } = await surveyFolder(dir, dir)
+    for (const { path } of [...links, ...files])
+      if (!keep.has(path) && doomed(path)) await rm(join(dir, path), { force: true })
+  }
+
+  async #inspect(dir: string, folder: string, trust: TrustedKeys | undefined): Promise<Inspection> {
+    const survey = await surveyFolder(dir, folder)
+    if (!trust) return inspectFolder(survey, folder, true)
+    // No signature covers converted code, so it is never taken from an earlier run.
+    if (!survey.files.some(({ path }) => CONVERTED.test(path))) return inspectFolder(survey, folder, false, trust)
+    await this.#deleteUnlisted(dir, (await inspectFolder(survey, folder, true)).files, (path) => CONVERTED.test(path))
+    return inspectFolder(await surveyFolder(dir, folder), folder, false, trust)
+  }
+
+  /** Why a snapshot may not run. */
+  async faultsIn(id: string, hash: string, folder: string, trust: TrustedKeys | undefined): Promise<Problem[]> {
+    return (await this.#inspect(this.pathOf(id, hash), folder, trust)).problems.filter(isError)
+  }
+
+  /** Reads a kept build back, as if it were in `folder`. Gives nothing if the snapshot is gone, damaged or untrusted. */
+  async open(id: string, hash: string, folder: string, trust?: TrustedKeys): Promise<Build | undefined> {
     const dir = this.pathOf(id, hash)
-    const { manifest, problems, locations } = await inspectFolder(await surveyFolder(dir, folder), folder, true)
-    if (!manifest || problems.some(({ severity }) => severity === 'error')) return undefined
+    const { manifest, problems, locations } = await this.#inspect(dir, folder, trust)
+    if (manifest?.id !== id || problems.some(isError)) return undefined
     return {
       id,
       version: manifest.version,

@@ -10,26 +10,32 @@ export function manifestAmong(names: readonly string[]): string | undefined {
   return names.includes(MANIFEST_FILE) ? MANIFEST_FILE : names.find((name) => name.toLowerCase() === MANIFEST_FILE)
 }
 
+export function isZipName(name: string): boolean {
+  return /\.zip$/i.test(name)
+}
+
 /** The names in the plugins folder that may hold plugins. Throws if the folder cannot be read. */
 export async function listEntries(root: string): Promise<string[]> {
-  return subfolders(await readdir(root, { withFileTypes: true }))
+  return possiblePlugins(await readdir(root, { withFileTypes: true }))
 }
 
 /**
- * The plugin folders under one entry: itself, or the ones it wraps. One that is broken is included, so that
+ * The plugin folders and zips under one entry: itself, or the ones it wraps. One that is broken is included, so that
  * it is reported. So is one that `held` a plugin and has lost its manifest, since a copy may be under way.
  */
 export async function foldersOf(root: string, entry: string, held: (folder: string) => boolean): Promise<string[]> {
   const contents = await look(join(root, entry))
   if (contents === 'absent') return []
-  if (contents === 'broken' || hasManifest(contents)) return [entry]
+  if (contents === 'broken' || contents === 'zip' || hasManifest(contents)) return [entry]
 
   const wrapped: string[] = []
-  for (const name of subfolders(contents)) {
+  for (const name of possiblePlugins(contents)) {
     const folder = `${entry}/${name}`
     const inner = await look(join(root, folder))
     if (inner === 'absent') continue
-    if ((inner === 'broken' ? entry.startsWith('@') : hasManifest(inner)) || held(folder)) wrapped.push(folder)
+    // A zip in a plugin's own folder is one of its files.
+    const plugin = inner === 'zip' ? !held(entry) : inner === 'broken' ? entry.startsWith('@') : hasManifest(inner)
+    if (plugin || held(folder)) wrapped.push(folder)
   }
   if (wrapped.length > 0) return wrapped
   return held(entry) || contents.some(({ name }) => !isLitter(name) && !isNeverPlugin(name)) ? [entry] : []
@@ -39,18 +45,20 @@ function hasManifest(contents: readonly Dirent[]): boolean {
   return manifestAmong(contents.map(({ name }) => name)) !== undefined
 }
 
-function subfolders(contents: readonly Dirent[]): string[] {
+function possiblePlugins(contents: readonly Dirent[]): string[] {
   return contents
-    .filter((entry) => !isNeverPlugin(entry.name) && (entry.isDirectory() || entry.isSymbolicLink()))
+    .filter(
+      (entry) => !isNeverPlugin(entry.name) && (entry.isDirectory() || entry.isSymbolicLink() || isZipName(entry.name)),
+    )
     .map(({ name }) => name)
     .sort()
 }
 
-async function look(path: string): Promise<Dirent[] | 'absent' | 'broken'> {
+async function look(path: string): Promise<Dirent[] | 'absent' | 'broken' | 'zip'> {
   try {
     return await readdir(path, { withFileTypes: true })
   } catch (thrown) {
-    if (codeOf(thrown) === 'ENOTDIR') return 'absent'
+    if (codeOf(thrown) === 'ENOTDIR') return isZipName(path) ? 'zip' : 'absent'
     return codeOf(thrown) === 'ENOENT' && !(await lstat(path).catch(() => undefined)) ? 'absent' : 'broken'
   }
 }

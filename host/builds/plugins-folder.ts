@@ -10,11 +10,13 @@ import { DirectoryWatcher } from './directory-watcher.ts'
 import { foldersOf, listEntries } from './discover.ts'
 import { type Survey, surveyFolder } from './survey.ts'
 import { type KnownSnapshot, takeSnapshot } from './take-snapshot.ts'
+import type { TrustedKeys } from './trusted-keys.ts'
 
 export interface FolderOptions {
   readonly root: string
   readonly watch: boolean
   readonly store: BuildStore
+  readonly trust: TrustedKeys | undefined
   readonly timing: { readonly settleMs: number; readonly removalGraceMs: number; readonly rescanMs: number }
   knownSnapshot(folder: string): KnownSnapshot | undefined
   /** Whether a plugin last ran from this folder. */
@@ -194,7 +196,7 @@ export class PluginsFolder {
 
   /** Adopts a change once it has stood for long enough: briefly for new files, longer for a deletion. */
   async #advance(folder: string, state: Tracked, survey: Survey | undefined, now: boolean): Promise<void> {
-    const { store, timing, knownSnapshot } = this.#options
+    const { store, timing, trust, knownSnapshot } = this.#options
     const stamp = survey?.stamp
     const retry = state.offer?.problems[0]?.code === 'SNAPSHOT_FAILED'
     if (stamp === state.offer?.stamp && !retry) {
@@ -205,7 +207,7 @@ export class PluginsFolder {
     const wait = survey ? timing.settleMs : timing.removalGraceMs
     if (!now && performance.now() - state.pending.since < wait) return
 
-    const offer = survey && (await takeSnapshot(store, folder, survey, knownSnapshot(folder)))
+    const offer = survey && (await takeSnapshot(store, folder, survey, knownSnapshot(folder), trust))
     if (survey && !offer) return
     state.offer = offer
     state.pending = undefined

@@ -2,12 +2,17 @@ import { createHash } from 'node:crypto'
 import type { Stats } from 'node:fs'
 import { lstat, readdir, readlink, realpath, stat } from 'node:fs/promises'
 import { isAbsolute, join, relative, sep } from 'node:path'
+import { MortiseError } from '../problems/mortise-error.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
+import { type FileSource, folderSource } from './file-source.ts'
 import { isLitter } from './litter.ts'
 
 export const PLUGIN_BYTE_LIMIT: number = 256 * 1024 * 1024
 export const PLUGIN_FILE_LIMIT = 20_000
+export const BYTE_LIMIT_TEXT = '256 MB'
+export const FILE_LIMIT_TEXT = '20,000 files'
+export const TOO_LARGE_HINT = 'Run "mortise build", which bundles only what is used, and keep large data elsewhere.'
 
 export interface SurveyedFile {
   /** Relative to the plugin's folder, with forward slashes. */
@@ -25,8 +30,11 @@ export interface SurveyedLink {
 
 /** What a plugin's folder holds, learned without opening a file. */
 export interface Survey {
-  /** The folder's real path. */
+  /** The real path of the folder, or of the zip. */
   readonly dir: string
+  /** A zip shows no files until it is opened by `withContents`. */
+  readonly zip: boolean
+  readonly source: FileSource
   readonly files: readonly SurveyedFile[]
   readonly links: readonly SurveyedLink[]
   readonly directories: readonly string[]
@@ -42,7 +50,7 @@ export function isInside(dir: string, path: string): boolean {
   return step !== '..' && !step.startsWith(`..${sep}`) && !isAbsolute(step)
 }
 
-/** `label` is how problems name the folder. */
+/** `label` is how problems name the folder. A file in place of a folder is taken for a zip. */
 export async function surveyFolder(path: string, label: string): Promise<Survey> {
   const files: SurveyedFile[] = []
   const links: SurveyedLink[] = []
@@ -51,15 +59,19 @@ export async function surveyFolder(path: string, label: string): Promise<Survey>
   let dir = path
   let bytes = 0
   let lastChangeMs = 0
+  let zip = false
   let problem: Problem | undefined
 
+  const mark = (file: string, stats: Stats) => {
+    marks.push(`${file}\0${stats.size} ${stats.mtimeMs} ${stats.ctimeMs} ${stats.ino}`)
+    bytes += stats.size
+    lastChangeMs = Math.max(lastChangeMs, stats.ctimeMs)
+  }
   const add = (file: string, stats: Stats) => {
     if (stats.isDirectory()) directories.push(file)
     if (!stats.isFile()) return
     files.push({ path: file, size: stats.size, executable: (stats.mode & 0o100) !== 0 })
-    marks.push(`${file}\0${stats.size} ${stats.mtimeMs} ${stats.ctimeMs} ${stats.ino}`)
-    bytes += stats.size
-    lastChangeMs = Math.max(lastChangeMs, stats.ctimeMs)
+    mark(file, stats)
   }
   const visit = async (file: string) => {
     const stats = await lstat(join(dir, file))
@@ -84,18 +96,22 @@ export async function surveyFolder(path: string, label: string): Promise<Survey>
       // The names may still be folders, which do not count, so only a clear excess is refused unseen.
       if (count <= 2 * PLUGIN_FILE_LIMIT)
         await Promise.all(paths.map((file) => visit(file).catch(ignoreVanished(file))))
-      if (count > 2 * PLUGIN_FILE_LIMIT || marks.length > PLUGIN_FILE_LIMIT) {
-        problem = tooLarge(`${PLUGIN_FILE_LIMIT.toLocaleString('en')} files`, label)
-      } else if (bytes > PLUGIN_BYTE_LIMIT) problem = tooLarge(`${PLUGIN_BYTE_LIMIT / 1024 / 1024} MB`, label)
+      if (count > 2 * PLUGIN_FILE_LIMIT || marks.length > PLUGIN_FILE_LIMIT) problem = tooLarge(FILE_LIMIT_TEXT, label)
+      else if (bytes > PLUGIN_BYTE_LIMIT) problem = tooLarge(BYTE_LIMIT_TEXT, label)
       if (problem) break
     }
   } catch (thrown) {
-    problem = await unreadableFolder(path, label, thrown)
+    const stats = codeOf(thrown) === 'ENOTDIR' ? await stat(dir).catch(() => undefined) : undefined
+    if (stats?.isFile()) {
+      zip = true
+      mark('', stats)
+      if (bytes > PLUGIN_BYTE_LIMIT) problem = tooLarge(BYTE_LIMIT_TEXT, label, 'zip')
+    } else problem = await unreadableFolder(path, label, thrown)
   }
   const stamp = createHash('sha256')
     .update(`${problem?.message}\n${marks.sort().join('\n')}`)
     .digest('base64url')
-  return { dir, files, links, directories, stamp, lastChangeMs, problem }
+  return { dir, zip, source: folderSource(dir), files, links, directories, stamp, lastChangeMs, problem }
 }
 
 /** Inside a plugin, a dangling or looping link, or a file deleted meanwhile, is simply not there. */
@@ -105,12 +121,12 @@ function ignoreVanished(path: string): (thrown: unknown) => undefined {
   }
 }
 
-function tooLarge(limit: string, file: string): Problem {
-  const hint = 'Run "mortise build", which bundles only what is used, and keep large data elsewhere.'
-  return error('PLUGIN_TOO_LARGE', `the folder is over the limit of ${limit} for a plugin`, hint, { file })
+function tooLarge(limit: string, file: string, what = 'folder'): Problem {
+  return error('PLUGIN_TOO_LARGE', `the ${what} is over the limit of ${limit} for a plugin`, TOO_LARGE_HINT, { file })
 }
 
 export async function unreadableFolder(path: string, file: string, thrown: unknown): Promise<Problem> {
+  if (thrown instanceof MortiseError) return error(thrown.code, thrown.message, thrown.hint, { file })
   const target = await readlink(path).catch(() => undefined)
   if (target !== undefined && (codeOf(thrown) === 'ELOOP' || codeOf(thrown) === 'ENOENT')) {
     const fault = codeOf(thrown) === 'ELOOP' ? 'leads in a loop' : 'does not exist'

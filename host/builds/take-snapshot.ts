@@ -1,9 +1,11 @@
-import { error, isError } from '../problems/problem.ts'
+import { error, isError, type Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 import type { Offer } from './build.ts'
 import type { BuildStore } from './build-store.ts'
+import { withContents } from './contents.ts'
 import { inspectFolder } from './inspect.ts'
 import { type Survey, surveyFolder } from './survey.ts'
+import type { TrustedKeys } from './trusted-keys.ts'
 
 /** The snapshot that an earlier scan took of a folder. */
 export interface KnownSnapshot {
@@ -12,31 +14,46 @@ export interface KnownSnapshot {
   readonly hash: string
 }
 
-/** Inspects a folder and, if it can run, snapshots it. Gives nothing if the folder changed meanwhile. */
+/** Inspects a folder or zip and, if it can run, snapshots it. Gives nothing if it changed meanwhile. */
 export async function takeSnapshot(
   store: BuildStore,
   folder: string,
   survey: Survey,
   known: KnownSnapshot | undefined,
+  trust: TrustedKeys | undefined,
 ): Promise<Offer | undefined> {
   const { stamp } = survey
-  const cached = known?.stamp === stamp && store.has(known.id, known.hash) ? known.hash : undefined
-  const inspection = await inspectFolder(survey, folder, cached !== undefined)
-  const { id, version, manifest, problems, locations } = inspection
-  const offer = { id, version, manifest, problems, locations, folder, stamp, hash: stamp }
-  if (id === null || problems.some(isError)) return offer
+  // The snapshot is what runs, so with trusted keys that is what has to match the signature.
+  const distrust = async (id: string, hash: string) => (trust ? store.faultsIn(id, hash, folder, trust) : [])
+  const usable =
+    known?.stamp === stamp && store.has(known.id, known.hash) && (await distrust(known.id, known.hash)).length === 0
 
-  try {
-    const unchanged = async () => (await surveyFolder(survey.dir, folder)).stamp === stamp
-    const hash = cached ?? (await store.add(id, survey.dir, inspection, unchanged))
-    return hash === undefined ? undefined : { ...offer, hash, code: { dir: store.pathOf(id, hash) } }
-  } catch (thrown) {
-    const hint =
-      codeOf(thrown) === 'ENOSPC'
-        ? "Free some space on the data folder's disk. The copy is then tried again."
-        : "Check that the host may read the plugin's files and write to the data folder."
-    // The system's message names a scratch path that differs each time, which would make one problem look like many.
-    const message = `the build could not be copied into the data folder: ${describeThrown(thrown).split(',')[0]}`
-    return { ...offer, problems: [error('SNAPSHOT_FAILED', message, hint, { file: folder }), ...problems] }
-  }
+  return withContents(survey, folder, async (contents) => {
+    const inspection = await inspectFolder(contents, folder, usable, trust)
+    const { id, version, manifest, problems, locations } = inspection
+    const offer = { id, version, manifest, problems, locations, folder, stamp, hash: stamp }
+    if (id === null || problems.some(isError)) return offer
+    const runnable = (hash: string) => ({ ...offer, hash, code: { dir: store.pathOf(id, hash) } })
+    if (usable) return runnable(known.hash)
+
+    try {
+      const unchanged = async () => (await surveyFolder(survey.dir, folder)).stamp === stamp
+      const hash = await store.add(id, contents.source, inspection, { unchanged, exact: trust !== undefined })
+      if (hash === undefined) return undefined
+      const faults = await distrust(id, hash)
+      return faults.length > 0 ? { ...offer, problems: faults } : runnable(hash)
+    } catch (thrown) {
+      return { ...offer, problems: [snapshotFailed(thrown, folder), ...problems] }
+    }
+  })
+}
+
+function snapshotFailed(thrown: unknown, file: string): Problem {
+  const hint =
+    codeOf(thrown) === 'ENOSPC'
+      ? "Free some space on the data folder's disk. The copy is then tried again."
+      : "Check that the host may read the plugin's files and write to the data folder."
+  // The system's message names a scratch path that differs each time, which would make one problem look like many.
+  const message = `the build could not be copied into the data folder: ${describeThrown(thrown).split(',')[0]}`
+  return error('SNAPSHOT_FAILED', message, hint, { file })
 }

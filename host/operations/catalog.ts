@@ -1,12 +1,16 @@
 import type { Build, Offer } from '../builds/build.ts'
 import type { DataFolder } from '../builds/data-folder.ts'
-import type { Ledger } from '../builds/ledger.ts'
+import type { KeptBuild, Ledger } from '../builds/ledger.ts'
+import type { TrustedKeys } from '../builds/trusted-keys.ts'
+import type { Problem } from '../problems/problem.ts'
 import type { Instance } from '../runtime/instance.ts'
 
 const KEPT_BUILDS = 5
 
 /** The builds that the host could run: those on offer, the last good ones, and any rolled back to. */
 export class Catalog {
+  /** If set, nothing from a folder or the store is run unless one of these keys has signed it. */
+  readonly trust: TrustedKeys | undefined
   readonly #data: DataFolder
   readonly #ledger: Ledger
   readonly #objects: readonly Offer[]
@@ -18,7 +22,8 @@ export class Catalog {
   readonly #untidy = new Set<string>()
   #folderRead = false
 
-  constructor(data: DataFolder, objects: readonly Offer[]) {
+  constructor(data: DataFolder, objects: readonly Offer[], trust: TrustedKeys | undefined) {
+    this.trust = trust
     this.#data = data
     this.#ledger = data.ledger
     this.#objects = objects
@@ -105,7 +110,12 @@ export class Catalog {
   async open(id: string, hash: string): Promise<Build | undefined> {
     const offered = this.offersOf(id).find((offer) => offer.hash === hash)
     const kept = this.#ledger.plugins.get(id)?.kept.find((build) => build.hash === hash)
-    return (offered as Build | undefined) ?? (kept && this.#data.store.open(id, hash, kept.folder))
+    return (offered as Build | undefined) ?? (kept && this.#data.store.open(id, hash, kept.folder, this.trust))
+  }
+
+  /** Why a kept build cannot be opened. */
+  faultsIn(id: string, { hash, folder }: KeptBuild): Promise<Problem[]> {
+    return this.#data.store.faultsIn(id, hash, folder, this.trust)
   }
 
   pin(id: string, build: Build | undefined): void {

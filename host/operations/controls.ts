@@ -1,14 +1,10 @@
-import { randomUUID } from 'node:crypto'
-import { lstat, readdir, rename, rm, rmdir } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
-import pLimit from 'p-limit'
 import type { HistoryEntry, KeptBuild, Ledger } from '../builds/ledger.ts'
-import { isLitter } from '../builds/litter.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { didYouMean } from '../problems/nearest.ts'
 import { isError, type Problem } from '../problems/problem.ts'
 import { describeThrown } from '../problems/thrown.ts'
 import { compareText } from '../resolver/candidate.ts'
+import { foldersHolding, removeFolder } from './holdings.ts'
 import type { Supervisor } from './supervisor.ts'
 
 /** Who asked, when the embedding program does not say. */
@@ -42,7 +38,7 @@ export interface PluginControls {
   force(id: string, options?: ControlOptions): Promise<void>
   /** Runs a kept build until the plugin's folder holds a new one. */
   rollback(id: string, options?: RollbackOptions): Promise<void>
-  /** Deletes every folder that holds the plugin. Of a link, only the link. */
+  /** Deletes every folder and zip that holds the plugin. Of a link, only the link. */
   remove(id: string, options?: ControlOptions): Promise<void>
   /** The builds that can be rolled back to, newest first. */
   builds(id: string): readonly KeptBuild[]
@@ -52,7 +48,6 @@ export interface PluginControls {
 
 export function createControls(supervisor: Supervisor, ledger: Ledger, root: string | undefined): PluginControls {
   const { catalog, requests, runtime } = supervisor
-  const oneAtATime = pLimit(1)
   const errorsOf = (id: string): Problem[] => {
     const verdict = supervisor.verdictOn(id)
     return (verdict && supervisor.status.entryOf(verdict)?.problems.filter(isError)) ?? []
@@ -75,7 +70,7 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
   const control =
     <Options extends ControlOptions>(action: string, act: (id: string, options?: Options) => Promise<void>) =>
     (id: string, options?: Options) =>
-      oneAtATime(async () => {
+      supervisor.inTurn(async () => {
         requireKnown(id)
         const from = runtime.current.get(id)?.build.version
         const record = (outcome: HistoryEntry['outcome'], reason?: string) => {
@@ -156,16 +151,10 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
       requireNoErrors(id, `${id} was not rolled back`, problems)
     }),
     remove: control('remove', async (id) => {
-      // Only what is there now counts: a kept build's folder may since have been given to another plugin.
       await supervisor.rescan()
-      const verdict = supervisor.verdictOn(id)
-      const folders = new Set(
-        [...catalog.offersOf(id), verdict?.refused, catalog.pinOf(id) ? undefined : verdict?.build].flatMap((offer) =>
-          offer?.folder && catalog.isOffered(offer) ? offer.folder : [],
-        ),
-      )
-      if (!verdict) return
-      if (root === undefined || folders.size === 0) {
+      if (!supervisor.verdictOn(id)) return
+      const folders = foldersHolding(supervisor, id)
+      if (root === undefined || folders.length === 0) {
         const message = `${id} is part of the application, and has no folder to remove`
         throw new MortiseError('CHANGE_REFUSED', message, 'Disable it instead.', { statusCode: 409 })
       }
@@ -191,35 +180,11 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
       to === undefined ? others.find(({ at }) => !since || at <= since) : (others.find(matches) ?? kept.find(matches))
     const build = chosen && (await catalog.open(id, chosen.hash))
     if (build) return build
+    if (chosen && catalog.trust) requireNoErrors(id, `${id} was not rolled back`, await catalog.faultsIn(id, chosen))
     const list = kept.map(({ version, hash }) => `${version} (${hash.slice(0, 8)})`).join(', ') || 'none'
     const message = `${id} has no ${to === undefined ? 'earlier build' : `kept build "${to}"`} to roll back to`
     throw new MortiseError('BUILD_NOT_KEPT', message, `Copy the build that you want into the folder. Kept: ${list}.`, {
       statusCode: 409,
     })
   }
-}
-
-async function removeFolder(root: string, folder: string, id: string): Promise<void> {
-  const path = join(root, folder)
-  const wrapper = dirname(path)
-  if (folder.includes('/') && (await lstat(wrapper)).isSymbolicLink()) {
-    const message = `${folder} is reached through the link "${dirname(folder)}", and what lies behind a link is never deleted`
-    throw new MortiseError('CHANGE_REFUSED', message, `Delete the link, or run "mortise disable ${id}".`, {
-      statusCode: 409,
-    })
-  }
-  // Hidden in one step, so that a crash never leaves half a plugin.
-  const hidden = join(dirname(path), `.removed-${randomUUID()}`)
-  try {
-    await rename(path, hidden)
-    await rm(hidden, { recursive: true })
-  } catch (cause) {
-    const message = `${folder} cannot be deleted (${describeThrown(cause).split(',')[0]})`
-    throw new MortiseError('CHANGE_REFUSED', message, `Delete it yourself, or run "mortise disable ${id}".`, {
-      cause,
-      statusCode: 409,
-    })
-  }
-  // A wrapper that held nothing else goes too.
-  if (folder.includes('/') && (await readdir(dirname(path))).every(isLitter)) await rmdir(dirname(path)).catch(() => {})
 }

@@ -1,14 +1,16 @@
+import pLimit, { type LimitFunction } from 'p-limit'
 import type { Logger } from 'pino'
 import type { AuditNote } from '../accounts/audit-log.ts'
 import type { Build, Offer } from '../builds/build.ts'
 import type { DataFolder } from '../builds/data-folder.ts'
 import { PluginsFolder } from '../builds/plugins-folder.ts'
+import type { TrustedKeys } from '../builds/trusted-keys.ts'
 import type { Problem } from '../problems/problem.ts'
 import { ProblemLog } from '../problems/problem-log.ts'
 import { describeThrown, problemFromThrown, stackOf } from '../problems/thrown.ts'
 import { hasManifest } from '../resolver/candidate.ts'
 import type { Engines } from '../resolver/ranges.ts'
-import { resolvePlugins, type Verdict } from '../resolver/resolve-plugins.ts'
+import { type ResolverInput, resolvePlugins, type Verdict } from '../resolver/resolve-plugins.ts'
 import type { Capability } from '../runtime/capability.ts'
 import { Runtime } from '../runtime/runtime.ts'
 import type { Timing } from '../runtime/timing.ts'
@@ -26,6 +28,7 @@ export interface SupervisorOptions {
   readonly data: DataFolder
   readonly folder: { readonly root: string; readonly watch: boolean } | undefined
   readonly objects: readonly Offer[]
+  readonly trust?: TrustedKeys
   readonly capabilities: readonly Capability[]
   readonly engines: Engines
   readonly timing: Timing
@@ -51,6 +54,8 @@ export class Supervisor {
   readonly outcomes: Outcomes
   readonly status: Status
   readonly folder: PluginsFolder | undefined
+  /** What operators ask for is done one thing at a time. */
+  readonly inTurn: LimitFunction = pLimit(1)
   readonly requests: { readonly restart: Set<string>; readonly force: Set<string> } = {
     restart: new Set(),
     force: new Set(),
@@ -70,7 +75,7 @@ export class Supervisor {
     const { ledger, store } = data
     const replan = () => this.replan()
     this.#options = options
-    this.catalog = new Catalog(data, options.objects)
+    this.catalog = new Catalog(data, options.objects, options.trust)
     this.failures = new Failures(ledger, this.catalog)
     this.faults = new FaultPolicy(this.catalog, timing.backoffMs, replan)
     this.journal = new Journal(ledger, log, options.publish, options.audit)
@@ -92,7 +97,7 @@ export class Supervisor {
     this.folder =
       folder &&
       new PluginsFolder({
-        ...{ ...folder, store, timing },
+        ...{ ...folder, store, timing, trust: options.trust },
         knownSnapshot: (path) => ledger.snapshotOf(path),
         held: (path) => catalog.held(path),
         onChange: (changes) => this.#folderChanged(changes),
@@ -233,23 +238,28 @@ export class Supervisor {
     this.replan()
   }
 
+  /** What the next plan would be made from. */
+  situation(): Required<ResolverInput<Offer>> {
+    const { ledger } = this.#options.data
+    return {
+      candidates: this.catalog.candidates(),
+      engines: this.#options.engines,
+      running: this.#running(),
+      lastGood: this.catalog.lastGood,
+      disabled: new Set([...ledger.plugins].flatMap(([id, { disabled }]) => (disabled ? [id] : []))),
+      forced: this.requests.force,
+      failureOf: (build) => this.failures.of(build),
+      pauseOf: (id) => this.faults.pauseOf(id),
+    }
+  }
+
   #reconcile(): void {
     const started = performance.now()
     const { ledger } = this.#options.data
     const { catalog, runtime } = this
-    const failureOf = (build: Build) => this.failures.of(build)
-    const pauseOf = (id: string) => this.faults.pauseOf(id)
-    const running = this.#running()
-    const { steps, verdicts } = resolvePlugins({
-      candidates: catalog.candidates(),
-      engines: this.#options.engines,
-      running,
-      lastGood: catalog.lastGood,
-      disabled: new Set([...ledger.plugins].flatMap(([id, { disabled }]) => (disabled ? [id] : []))),
-      forced: this.requests.force,
-      failureOf,
-      pauseOf,
-    })
+    const situation = this.situation()
+    const { running, failureOf, pauseOf } = situation
+    const { steps, verdicts } = resolvePlugins(situation)
     this.status.update(verdicts)
     this.journal.refusals(
       verdicts,
