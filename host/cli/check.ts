@@ -1,25 +1,91 @@
+import { existsSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { readTrustedKeys } from '../builds/trusted-keys.ts'
+import { type CheckResult, keyOf } from '../checks/check-result.ts'
+import { findingsOf } from '../checks/findings.ts'
+import { annotationFor } from '../checks/github.ts'
+import { pathFrom } from '../checks/read-target.ts'
+import { sarifLog } from '../checks/sarif.ts'
+import { CONFIG_FILE, readConfigFile } from '../config/config-file.ts'
 import { cleanVersion } from '../manifest/schema.ts'
-import { checkPlugins, hasErrors } from '../operations/check.ts'
-import { HOST_VERSION } from '../package-info.ts'
+import { type CheckOptions, checkPlugins, hasErrors } from '../operations/check.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
-import { formatList } from './report.ts'
+import { formatList, formatProblems, formatTable } from './report.ts'
 
 export interface CheckFlags {
   readonly with?: string
-  readonly hostVersion?: string
-  readonly format: 'text' | 'json'
+  readonly hostVersion?: readonly string[]
+  readonly config?: string
+  readonly trustedKeys?: string
+  readonly load?: boolean
+  readonly format: 'text' | 'json' | 'github' | 'sarif'
 }
 
 export async function check(path: string, flags: CheckFlags): Promise<number> {
-  const mortise = cleanVersion(flags.hostVersion ?? HOST_VERSION)
-  if (mortise === null) {
-    throw new MortiseError(
-      'USAGE',
-      `--host-version must be a version, but is "${flags.hostVersion}"`,
-      'For example: --host-version 2.0.0',
-    )
-  }
-  const result = await checkPlugins({ path, with: flags.with, engines: { mortise, node: process.versions.node } })
-  console.log(flags.format === 'json' ? JSON.stringify(result, null, 2) : formatList(result))
+  const { format } = flags
+  // GitHub takes paths from the top of the checkout, whichever folder a step runs in.
+  const base = resolve(process.env.GITHUB_WORKSPACE || '.')
+  const forTools = format === 'github' || format === 'sarif'
+  const hostVersions = flags.hostVersion?.map(parseVersion)
+  const config = readNamedConfig(flags)
+  const keys = trustedKeysFile(flags, config)
+  const result = await checkPlugins({
+    ...{ path, with: flags.with, load: flags.load, hostVersions, config },
+    trust: keys === undefined ? undefined : readTrustedKeys(keys),
+    base: forTools ? base : undefined,
+  })
+
+  if (forTools) {
+    const problems = result.problems.map((each) => (each.file ? { ...each, file: pathFrom(base, each.file) } : each))
+    const findings = findingsOf({ ...result, problems }, base, pathFrom(base, path))
+    const passed = result.plugins.filter(({ state }) => state === 'ok').length
+    if (format === 'sarif') console.log(JSON.stringify(sarifLog(findings, base), null, 2))
+    else
+      console.log(
+        [...findings.map(annotationFor), `${passed} of ${result.plugins.length} plugins would load.`].join('\n'),
+      )
+  } else console.log(format === 'json' ? JSON.stringify(result, null, 2) : formatText(result))
   return hasErrors(result) ? 1 : 0
+}
+
+function parseVersion(typed: string): string {
+  const version = cleanVersion(typed)
+  if (version !== null) return version
+  throw new MortiseError(
+    'USAGE',
+    `--host-version must be a version, but is "${typed}"`,
+    'For example: --host-version 2.0.0',
+  )
+}
+
+/** The file that `serve` would use. What is wrong in it is a finding, not a wrong call. */
+function readNamedConfig(flags: CheckFlags): CheckOptions['config'] {
+  const file = flags.config ?? (process.env.MORTISE_CONFIG || (existsSync(CONFIG_FILE) ? CONFIG_FILE : undefined))
+  if (file === undefined) return undefined
+  const reading = readConfigFile(file)
+  const unreadable = reading.problems.find(({ code }) => code === 'CONFIG_UNREADABLE')
+  if (unreadable) throw new MortiseError('USAGE', `${file}: ${unreadable.message}`, unreadable.hint)
+  return { ...reading, file }
+}
+
+function trustedKeysFile(flags: CheckFlags, reading: CheckOptions['config']): string | undefined {
+  const named = reading?.config?.trustedKeys
+  const inFile = named && resolve(dirname(reading.file), named.replaceAll('\\', '/'))
+  return flags.trustedKeys ?? (process.env.MORTISE_TRUSTED_KEYS || inFile)
+}
+
+function formatText(result: CheckResult): string {
+  const { plugins, hosts } = result
+  if (!hosts || plugins.length === 0) return formatList(result)
+  const states = hosts.map((host) => new Map(host.plugins.map((entry) => [keyOf(entry), entry.state])))
+  const table = formatTable([
+    ['PLUGIN', 'VERSION', ...hosts.map(({ hostVersion }) => `ON ${hostVersion}`), 'FOLDER'],
+    ...plugins.map((entry) => [
+      entry.id ?? '-',
+      entry.version ?? '-',
+      ...states.map((byKey) => byKey.get(keyOf(entry)) ?? '-'),
+      entry.folder ?? '-',
+    ]),
+  ])
+  return [table, ...formatProblems(result)].join('\n\n')
 }

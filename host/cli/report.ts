@@ -44,9 +44,15 @@ export function formatList({ plugins, problems }: PluginList<string>): string {
   const rows = plugins.map(({ id, version, state, folder }) => [id ?? '-', version ?? '-', state, folder ?? '-'])
   return [
     plugins.length > 0 ? formatTable([['PLUGIN', 'VERSION', 'STATE', 'FOLDER'], ...rows]) : 'No plugins found.',
+    ...formatProblems({ plugins, problems }),
+  ].join('\n\n')
+}
+
+export function formatProblems({ plugins, problems }: PluginList<string>): string[] {
+  return [
     ...plugins.flatMap(formatProblemsOf),
     ...problems.map((problem) => formatProblem('the host has a problem', problem)),
-  ].join('\n\n')
+  ]
 }
 
 export function formatProblemsOf({ id, version, folder, state, problems }: PluginEntry<string>): string[] {

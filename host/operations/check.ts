@@ -1,89 +1,75 @@
-import { readdir, readFile, realpath, stat } from 'node:fs/promises'
-import { basename, dirname, join, resolve } from 'node:path'
-import pLimit from 'p-limit'
-import { foldersOf, listEntries, manifestAmong } from '../builds/discover.ts'
-import { inspectFolder } from '../builds/inspect.ts'
-import { surveyFolder } from '../builds/survey.ts'
-import { DOCUMENT_BYTE_LIMIT, tooLarge } from '../documents/json-document.ts'
-import { MANIFEST, readManifest, unreadable } from '../manifest/read-manifest.ts'
+import { type CheckResult, type CheckState, combine, distinct, type HostResult } from '../checks/check-result.ts'
+import { type Found, type ReadingOptions, readFolder, readTarget } from '../checks/read-target.ts'
+import type { ConfigReading } from '../config/config-file.ts'
+import { HOST_VERSION } from '../package-info.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
-import { isError, warning } from '../problems/problem.ts'
-import { describeThrown } from '../problems/thrown.ts'
-import { type Candidate, hasManifest } from '../resolver/candidate.ts'
+import { isError, type Problem, warning } from '../problems/problem.ts'
+import { hasManifest } from '../resolver/candidate.ts'
 import type { Engines } from '../resolver/ranges.ts'
-import { resolvePlugins } from '../resolver/resolve-plugins.ts'
-import { entryFor, type PluginList } from './plugin-list.ts'
+import { type Plan, resolvePlugins } from '../resolver/resolve-plugins.ts'
+import { entryFor, type PluginEntry, type PluginList } from './plugin-list.ts'
 
-export interface CheckOptions {
+export interface CheckOptions extends ReadingOptions {
   readonly path: string
   /** Judge it as if it were copied into this plugins folder while a host runs there. */
   readonly with?: string
-  readonly engines: Engines
+  /** The versions of Mortise to check against. Default: this one. */
+  readonly hostVersions?: readonly string[]
+  readonly config?: ConfigReading & { readonly file: string }
+  /** Also activates what would run on this version, in a throwaway host. */
+  readonly load?: boolean
 }
 
-export type CheckResult = PluginList<'ok' | 'blocked' | 'failed' | 'disabled'>
-
-/** Would it load? The host's own road, ending after the resolver. Runs no plugin code and writes nothing. */
-export async function checkPlugins({ path, with: others, engines }: CheckOptions): Promise<CheckResult> {
-  const { candidates, lone } = await readTarget(path)
-  let plan = resolvePlugins({
-    candidates: lone && others === undefined ? candidates.map(withoutRequirements) : candidates,
-    engines,
-  })
-  if (others !== undefined) {
-    const installed = await readFolder(others)
-    const running = new Map(
-      resolvePlugins({ candidates: installed, engines }).steps.map(({ id, build }) => [id, build]),
-    )
-    // A new build is copied over the one that runs, whatever the folder that it was built in is called.
-    const copied = candidates.map((candidate) => ({
-      ...candidate,
-      folder: running.get(candidate.id ?? '')?.folder ?? candidate.folder,
-    }))
-    const kept = installed.filter(({ folder }) => !copied.some((candidate) => candidate.folder === folder))
-    plan = resolvePlugins<Candidate>({ candidates: [...kept, ...copied], running, engines })
+/** Would it load? The host's own road, ending after the resolver. Without `load`, runs no code and writes nothing. */
+export async function checkPlugins(options: CheckOptions): Promise<CheckResult> {
+  const { kind, found } = await readTarget(options.path, options)
+  if (options.load && kind === 'manifest') {
+    throw new MortiseError('USAGE', 'a lone manifest has no code for --load to run', "Give the plugin's folder or zip.")
   }
-  return { plugins: plan.verdicts.map((verdict) => entryFor(verdict, verdict.state)), problems: [] }
+  const installed = options.with === undefined ? undefined : await readFolder(options.with, options)
+  const alone = kind !== 'folder' && !installed
+  const candidates = alone ? found.map(withoutRequirements) : found
+
+  const versions = new Set(options.hostVersions ?? [HOST_VERSION])
+  if (options.load) versions.add(HOST_VERSION)
+  const hosts: HostResult[] = []
+  for (const hostVersion of versions) {
+    const plan = planFor(candidates, installed, { mortise: hostVersion, node: process.versions.node })
+    const plugins = plan.verdicts.map((verdict) => entryFor(verdict, verdict.state))
+    const result = { hostVersion, plugins, problems: options.config?.problems ?? [] }
+    hosts.push(options.load && hostVersion === HOST_VERSION ? await withLoading(result, plan, options) : result)
+  }
+  return combine(hosts)
 }
 
 export function hasErrors({ plugins, problems }: PluginList<unknown>): boolean {
   return problems.some(isError) || plugins.some((plugin) => plugin.problems.some(isError))
 }
 
-async function readTarget(path: string): Promise<{ candidates: Candidate[]; lone: boolean }> {
-  const stats = await stat(path).catch(cannotRead(path))
-  if (stats.isFile()) {
-    const file = basename(path)
-    const reading =
-      stats.size > DOCUMENT_BYTE_LIMIT
-        ? unreadable(tooLarge(MANIFEST, file, stats.size))
-        : readManifest(await readFile(path), file)
-    return { candidates: [{ ...reading, folder: basename(dirname(resolve(path))), hash: path }], lone: true }
-  }
-  if (!manifestAmong(await readdir(path).catch(cannotRead(path))))
-    return { candidates: await readFolder(path), lone: false }
-  return { candidates: [await readPlugin(path, basename(resolve(path)))], lone: true }
-}
-
-async function readFolder(root: string): Promise<Candidate[]> {
-  const entries = await listEntries(root).catch(cannotRead(root))
-  const found = await pLimit(16).map(entries, async (entry) => {
-    const folders = await foldersOf(root, entry, () => false)
-    return Promise.all(folders.map((folder) => readPlugin(join(root, folder), folder)))
+function planFor(candidates: readonly Found[], installed: readonly Found[] | undefined, engines: Engines): Plan<Found> {
+  if (!installed) return resolvePlugins({ candidates, engines })
+  const running = new Map(resolvePlugins({ candidates: installed, engines }).steps.map(({ id, build }) => [id, build]))
+  const owners = new Map(installed.map(({ folder, id }) => [folder, id]))
+  const copied = candidates.map((candidate) => {
+    // A new build is copied over the one that runs, whatever it was built as, and never over another plugin.
+    const { id, folder } = candidate
+    const taken = id !== null && (owners.get(folder) ?? id) !== id
+    return { ...candidate, folder: running.get(id ?? '')?.folder ?? (taken ? `${folder} (${id})` : folder) }
   })
-  return found.flat()
-}
-
-async function readPlugin(path: string, folder: string): Promise<Candidate> {
-  const { id, version, manifest, problems, locations } = await inspectFolder(await surveyFolder(path, folder), folder)
-  return { id, version, manifest, problems, locations, folder, hash: await realpath(path).catch(() => path) }
+  const replaced = new Set(copied.map(({ folder }) => folder))
+  return resolvePlugins({
+    candidates: [...installed.filter(({ folder }) => !replaced.has(folder)), ...copied],
+    running,
+    engines,
+  })
 }
 
 /** One plugin on its own has nothing to be checked against, which is worth a note but is no fault. */
-function withoutRequirements(candidate: Candidate): Candidate {
+function withoutRequirements(candidate: Found): Found {
   if (!hasManifest(candidate)) return candidate
-  const { [candidate.id]: itself, ...others } = candidate.manifest.requires
-  const notes = Object.entries(others).map(([id, range]) =>
+  const others = Object.entries(candidate.manifest.requires).filter(([id]) => id !== candidate.id)
+  const itself = Object.entries(candidate.manifest.requires).filter(([id]) => id === candidate.id)
+  const notes = others.map(([id, range]) =>
     warning(
       'REQUIREMENT_UNCHECKED',
       `needs ${id} ${range}, which was not checked`,
@@ -91,13 +77,40 @@ function withoutRequirements(candidate: Candidate): Candidate {
       candidate.locations[`requires.${id}`],
     ),
   )
-  const requires = itself === undefined ? {} : { [candidate.id]: itself }
-  return { ...candidate, manifest: { ...candidate.manifest, requires }, problems: [...candidate.problems, ...notes] }
+  const manifest = { ...candidate.manifest, requires: Object.fromEntries(itself) }
+  return { ...candidate, manifest, problems: [...candidate.problems, ...notes] }
 }
 
-function cannotRead(path: string): (cause: unknown) => never {
-  return (cause) => {
-    const message = `${path} cannot be read (${describeThrown(cause).split(',')[0]})`
-    throw new MortiseError('USAGE', message, 'Give a plugins folder, one plugin, or a manifest.', { cause })
-  }
+async function withLoading(result: HostResult, plan: Plan<Found>, { config }: CheckOptions): Promise<HostResult> {
+  const unchecked = (problems: readonly Problem[]) => problems.find(({ code }) => code === 'REQUIREMENT_UNCHECKED')
+  const builds = plan.steps.map(({ build }) => build).filter(({ problems }) => !unchecked(problems))
+  const { loadInThrowawayHost } = await import('../checks/load.ts')
+  const loaded = await loadInThrowawayHost(builds, {
+    config: config?.config && config.file,
+    activationMs: config?.config?.activationTimeout,
+    migrationMs: config?.config?.migrationTimeout,
+  })
+  const byId = new Map(loaded.plugins.map((entry) => [entry.id, entry]))
+  const plugins = result.plugins.map((entry): PluginEntry<CheckState> => {
+    if (entry.state !== 'ok') return entry
+    const { file, line, column } = unchecked(entry.problems) ?? {}
+    if (file !== undefined) {
+      const message = 'it was not loaded, since the plugins that it needs are not here'
+      const note = warning('LOAD_SKIPPED', message, 'Add --with and a plugins folder that has them.', {
+        file,
+        line,
+        column,
+      })
+      return { ...entry, problems: [...entry.problems, note] }
+    }
+    const { state = 'active', problems = [] } = byId.get(entry.id) ?? {}
+    // The host repeats the warnings that reading the plugin has given already.
+    const known = new Set(entry.problems.filter((problem) => !isError(problem)).map(({ code }) => code))
+    return {
+      ...entry,
+      state: state === 'active' || state === 'idle' ? 'ok' : state,
+      problems: [...entry.problems, ...problems.filter(({ code }) => !known.has(code))],
+    }
+  })
+  return { ...result, plugins, problems: distinct([...result.problems, ...loaded.problems]) }
 }
