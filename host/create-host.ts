@@ -25,6 +25,7 @@ import { SecretMask } from './settings/secret-mask.ts'
 export async function createHost(options: HostOptions = {}): Promise<Host> {
   options.signal?.throwIfAborted()
   const mask = new SecretMask()
+  for (const url of [options.database, options.nats]) mask.addUrl(url)
   const log = mask.logger(options.logger ?? pino({ level: 'warn' }, destination({ dest: 2, sync: true })))
   const footing = createFooting(log, options.timing)
   try {
@@ -42,13 +43,17 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
   const publicUrl = parsePublicUrl(options.publicUrl)
   const config = new LiveConfig(options.config, options.watch ?? true)
   onStop('leaving the config file', () => config.close())
-  const data = await openHostData(options.data, footing)
+  const data = await openHostData(options.data, footing, options.database)
 
   const localToken = newSecret()
   const operators = new Map([[localToken, operator('command line')]])
   if (options.adminToken) operators.set(options.adminToken, operator('admin token'))
   const identify = createIdentify(data.accounts.callers, operators, publicUrl)
-  const plugins = composePlugins({ ...footing, ...data, options, root, config, mask, identify })
+  const own = composePlugins({ ...footing, ...data, options, root, config, mask, identify })
+  const cluster =
+    data.shared &&
+    (await (await import('./cluster/join-cluster.ts')).joinCluster(data.shared, { ...footing, ...data }, own))
+  const plugins = cluster?.plugins ?? own
   const { supervisor, events } = plugins
 
   const address = options.host ?? '127.0.0.1'
@@ -57,18 +62,19 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
   const screen = (request: IncomingMessage) => {
     if (stopping)
       return new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
-    return onLoopback ? foreignHost(request, publicUrl) : undefined
+    return (onLoopback ? foreignHost(request, publicUrl) : undefined) ?? cluster?.screen(request)
   }
   const server = await composeServer({ ...footing, ...data, ...plugins, identify, publicUrl, screen })
   const listener = options.port === undefined ? undefined : await listen(server, address, options.port)
   if (listener) {
+    data.standing.name += `:${new URL(listener.url).port || 80}`
     onStop('closing its connections', () => listener.close())
     writeHostFile(data.dataPath, { url: listener.url, token: localToken, pid: process.pid })
     onStop('removing host.json', () => removeHostFile(data.dataPath))
   }
   const setupPath = await data.accounts.setupPath()
 
-  const starting = supervisor.start()
+  const starting = supervisor.start().then(() => cluster?.catchUp())
   onStop('stopping the plugins', async () => {
     events.host.publish(HostStopping)
     stopping = true

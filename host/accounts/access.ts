@@ -15,8 +15,11 @@ export interface Caller extends User {
   readonly credential?: { readonly id: string; readonly kind: 'session' | 'token' }
 }
 
-/** Who made a request. `'cross-origin'` is a session cookie that another site's page caused to be sent. */
-export type Identity = Caller | undefined | 'cross-origin'
+/**
+ * Who made a request. `'cross-origin'` is a session cookie that another site's page caused to be sent, and
+ * `'unverifiable'` a credential that cannot be checked while the database is away.
+ */
+export type Identity = Caller | undefined | 'cross-origin' | 'unverifiable'
 
 export type Identify = (request: IncomingMessage) => Identity | Promise<Identity>
 
@@ -26,6 +29,10 @@ export function refusalFor(identity: Identity, access: unknown): MortiseError | 
   if (identity === 'cross-origin') {
     const message = "a page of another site may not act with this user's session"
     return new MortiseError('CROSS_ORIGIN', message, 'Call it with an API token instead.', { statusCode: 403 })
+  }
+  if (identity === 'unverifiable') {
+    const message = 'the database cannot be reached, so the session or token cannot be checked'
+    return new MortiseError('DATABASE_UNAVAILABLE', message, 'Try again shortly.', { statusCode: 503 })
   }
   if (!identity?.active) {
     const hint =

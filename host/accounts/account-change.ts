@@ -1,3 +1,4 @@
+import type { Peers } from '../cluster/peers.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
 import { ADMINISTRATOR_ROLE } from './access.ts'
@@ -21,9 +22,14 @@ export async function hasAdministrator(db: HostDatabase): Promise<boolean> {
   return found !== undefined
 }
 
-export function createAccountChanger(db: HostDatabase, audit: AuditLog, callers: Callers): ChangeAccounts {
+export function createAccountChanger(
+  db: HostDatabase,
+  audit: AuditLog,
+  callers: Callers,
+  peers: Peers,
+): ChangeAccounts {
   return async (actor, change) => {
-    const result = await db.transaction().execute(async (transaction) => {
+    const { value, everywhere } = await db.transaction().execute(async (transaction) => {
       const before = await hasAdministrator(transaction)
       const value = await change(transaction, (note) => audit.recordIn(transaction, { actor, ...note }))
       // Checked here, so that no kind of change can get round it.
@@ -33,9 +39,9 @@ export function createAccountChanger(db: HostDatabase, audit: AuditLog, callers:
           statusCode: 409,
         })
       }
-      return value
+      return { value, everywhere: await peers.announce(transaction, 'accounts') }
     })
-    await callers.refresh()
-    return result
+    await Promise.all([callers.refresh(), everywhere()])
+    return value
   }
 }

@@ -53,9 +53,14 @@ export class AuditLog {
       while (this.#unsaved.length > 0) {
         const entries = this.#unsaved.splice(0, ROWS_PER_INSERT)
         try {
-          await this.#db.insertInto('audit').values(entries).execute()
+          // A write whose answer was lost may have been saved all the same.
+          await this.#db
+            .insertInto('audit')
+            .values(entries)
+            .onConflict((conflict) => conflict.doNothing())
+            .execute()
         } catch (thrown) {
-          this.#unsaved = [...entries, ...this.#unsaved]
+          this.#unsaved = [...entries, ...this.#unsaved].slice(-MOST_UNSAVED)
           return this.#log.error(`the audit log cannot be written: ${describeThrown(thrown)}`)
         }
       }
@@ -75,8 +80,17 @@ export class AuditLog {
     await this.#db.deleteFrom('audit').where('id', '<', oldest).execute()
   }
 
-  #entry({ detail = '', ...note }: AuditNote): AuditEntry {
+  #entry({ actor, action, subject, detail = '' }: AuditNote): AuditEntry {
+    // PostgreSQL cannot hold U+0000, and an entry that it refused would keep all later ones waiting.
+    const storable = (text: string) => text.replaceAll('\0', '\ufffd')
     const at = new Date().toISOString()
-    return { id: `${at}-${this.#writer}-${String(++this.#count).padStart(10, '0')}`, at, detail, ...note }
+    return {
+      id: `${at}-${this.#writer}-${String(++this.#count).padStart(10, '0')}`,
+      at,
+      action,
+      actor: storable(actor),
+      subject: storable(subject),
+      detail: storable(detail),
+    }
   }
 }

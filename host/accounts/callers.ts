@@ -1,4 +1,6 @@
 import type { User } from '../../plugin-sdk/index.ts'
+import type { Peers } from '../cluster/peers.ts'
+import { coalesce } from '../runtime/coalesce.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
 import { ADMINISTRATOR_ROLE, type Caller } from './access.ts'
 
@@ -45,12 +47,19 @@ class CredentialHolder implements Caller {
 /** Knows who holds each session and token in use, so that a request costs no query. */
 export class Callers {
   readonly #db: HostDatabase
+  readonly #peers: Peers
   readonly #known = new Map<string, { readonly caller: Caller; rights: Rights | undefined }>()
   readonly #listeners = new Set<() => void>()
   #revision = 0
 
-  constructor(db: HostDatabase) {
+  constructor(db: HostDatabase, peers: Peers) {
     this.#db = db
+    this.#peers = peers
+  }
+
+  /** False when another host may have revoked a credential without this one hearing of it. */
+  get upToDate(): boolean {
+    return this.#peers.inTouch
   }
 
   find(digest: string): Caller | undefined | Promise<Caller | undefined> {
@@ -66,17 +75,16 @@ export class Callers {
   }
 
   /** Brings every known caller up to date. A change to accounts is not complete until this is. */
-  async refresh(): Promise<void> {
-    const revision = ++this.#revision
+  readonly refresh: () => Promise<void> = coalesce(async () => {
+    this.#revision++
     const known = [...this.#known]
     const found = await this.#read(known.map(([digest]) => digest))
-    if (revision !== this.#revision) return this.refresh()
     for (const [digest, entry] of known) {
       entry.rights = found.get(digest)?.rights
       if (!entry.caller.active) this.#known.delete(digest)
     }
     for (const listener of this.#listeners) listener()
-  }
+  })
 
   async #load(digest: string): Promise<Caller | undefined> {
     const revision = this.#revision

@@ -1,5 +1,6 @@
 import { parseCookie, stringifySetCookie } from 'cookie'
 import { isCrossOrigin } from '../http/origin.ts'
+import { codeOf } from '../problems/thrown.ts'
 import { isThenable } from '../runtime/within.ts'
 import type { Caller, Identify } from './access.ts'
 import type { Callers } from './callers.ts'
@@ -30,8 +31,9 @@ export function createIdentify(
   const name = cookieName(publicUrl)
   const holderOf = (digest: string, kind: 'session' | 'token') => {
     const ofKind = (caller: Caller | undefined) => (caller?.credential?.kind === kind ? caller : undefined)
+    if (!callers.upToDate) return 'unverifiable'
     const found = callers.find(digest)
-    return isThenable(found) ? found.then(ofKind) : ofKind(found)
+    return isThenable(found) ? found.then(ofKind, unverifiable) : ofKind(found)
   }
   return (request) => {
     const { authorization, cookie } = request.headers
@@ -44,4 +46,10 @@ export function createIdentify(
     if (!secret) return undefined
     return isCrossOrigin(request, publicUrl) ? 'cross-origin' : holderOf(digestOf(secret), 'session')
   }
+}
+
+/** Not an error, so that a public route still answers someone who sends a cookie. */
+function unverifiable(thrown: unknown): 'unverifiable' {
+  if (codeOf(thrown) === 'DATABASE_UNAVAILABLE') return 'unverifiable'
+  throw thrown
 }

@@ -5,7 +5,7 @@ import type { ChangeAccounts } from './account-change.ts'
 import type { AuditLog } from './audit-log.ts'
 import { issueCredential } from './credentials.ts'
 import { verifyPassword } from './passwords.ts'
-import { SignInLimit } from './sign-in-limit.ts'
+import type { SignInLimit } from './sign-in-limit.ts'
 import { findUser } from './users.ts'
 
 export interface Attempt {
@@ -15,13 +15,14 @@ export interface Attempt {
 }
 
 export class Sessions {
-  readonly limit: SignInLimit = new SignInLimit()
+  readonly limit: SignInLimit
   readonly lifetimeMs: number
   readonly #db: HostDatabase
   readonly #change: ChangeAccounts
   readonly #audit: AuditLog
 
-  constructor(db: HostDatabase, change: ChangeAccounts, audit: AuditLog, lifetimeMs: number) {
+  constructor(db: HostDatabase, change: ChangeAccounts, audit: AuditLog, lifetimeMs: number, limit: SignInLimit) {
+    this.limit = limit
     this.#db = db
     this.#change = change
     this.#audit = audit
@@ -30,8 +31,8 @@ export class Sessions {
 
   /** A wrong name, a wrong password and a disabled user all get the same answer, after the same work. */
   async verify({ name, password, address }: Attempt): Promise<HostTables['users']> {
-    const forgive = await this.limit.count(name, address)
     const user = await findUser(this.#db, name)
+    const forgive = await this.limit.count(name, address, user?.password_hash)
     if ((await verifyPassword(user?.password_hash, password)) && user?.disabled === 0) {
       await forgive()
       return user

@@ -27,7 +27,12 @@ export interface UserChange {
 }
 
 export function findUser(db: HostDatabase, name: string): Promise<HostTables['users'] | undefined> {
-  return db.selectFrom('users').selectAll().where('name_key', '=', nameKey(name)).executeTakeFirst()
+  // No name holds U+0000, and PostgreSQL refuses even to look for it.
+  return db
+    .selectFrom('users')
+    .selectAll()
+    .where('name_key', '=', name.includes('\0') ? '' : nameKey(name))
+    .executeTakeFirst()
 }
 
 export async function requireUser(db: HostDatabase, name: string): Promise<HostTables['users']> {

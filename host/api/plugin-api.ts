@@ -1,6 +1,9 @@
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
+import { pluginReports } from '../cluster/plugin-reports.ts'
+import type { HostData } from '../host-data.ts'
 import type { PluginSide } from '../host-plugins.ts'
+import { HOST_VERSION } from '../package-info.ts'
 import { FOR_ADMINISTRATORS, FOR_ANYONE, parseInput } from './host-app.ts'
 
 const rollbackInput = z.strictObject({
@@ -12,11 +15,20 @@ const rollbackInput = z.strictObject({
 type ById = { Params: { id: string } }
 
 /** Health, the list of plugins, and what an operator can do to them. */
-export function addPluginApi(app: FastifyInstance, { supervisor, controls, rescan }: PluginSide): void {
+export function addPluginApi(app: FastifyInstance, inputs: PluginSide & HostData): void {
+  const { supervisor, controls, rescan, standing, peers } = inputs
   app.get('/healthz', FOR_ANYONE, async () => ({ status: 'ok' }))
   app.get('/readyz', FOR_ANYONE, async (_request, reply) => {
-    const { ready } = supervisor
-    return reply.code(ready ? 200 : 503).send({ status: ready ? 'ready' : 'not ready' })
+    const reasons = standing.troubles
+    if (supervisor.ready && reasons.length === 0) return { status: 'ready' }
+    return reply.code(503).send({ status: 'not ready', ...(reasons.length > 0 && { reasons }) })
+  })
+  app.get('/api/hosts', FOR_ADMINISTRATORS, async () => {
+    const { id, name } = standing
+    const seenAt = new Date().toISOString()
+    const others = await peers.others()
+    const self = { id, name, self: true, mortise: HOST_VERSION, seenAt, plugins: pluginReports(supervisor) }
+    return { hosts: [self, ...others].sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })) }
   })
   app.get('/api/plugins', FOR_ADMINISTRATORS, async () => supervisor.list())
   app.post('/api/rescan', FOR_ADMINISTRATORS, async () => {

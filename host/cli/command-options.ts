@@ -19,6 +19,12 @@ export function hostCommand(parent: Command, name: string, description: string):
     .description(description)
     .option('--data <dir>', "the host's data folder (default: data)")
     .option('--config <file>', 'the config file that names it')
+    .addOption(
+      new Option(
+        '--database <url>',
+        'its PostgreSQL database, for a command that works with no host running',
+      ).conflicts('url'),
+    )
     .option('--url <url>', 'a host elsewhere; needs MORTISE_ADMIN_TOKEN')
     .addOption(formatOption('text', 'json'))
 }

@@ -1,5 +1,9 @@
-import { resolve } from 'node:path'
+import { existsSync } from 'node:fs'
+import { join, resolve } from 'node:path'
 import { text } from 'node:stream/consumers'
+import { pino } from 'pino'
+import { resolveOptions } from '../config/options.ts'
+import { createFooting } from '../host-data.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { fromText } from '../settings/fields.ts'
 import type { SettingView } from '../settings/settings-desk.ts'
@@ -11,7 +15,29 @@ import { formatTable, printable } from './report.ts'
 export async function backup(dir: string, flags: Flags): Promise<void> {
   const path = resolve(dir)
   const answer = await withAccess(flags, (host) => host.call('POST', '/api/backup', { path }))
-  print(flags, answer, () => printable(`Backed up to ${path}. To restore it, serve with that folder as --data.`))
+  const first = existsSync(join(path, 'database.dump')) ? 'load database.dump with pg_restore, and ' : ''
+  print(flags, answer, () =>
+    printable(`Backed up to ${path}. To restore it, ${first}serve with that folder as --data.`),
+  )
+}
+
+export async function moveData(flags: Flags): Promise<void> {
+  const { data, database } = resolveOptions(flags, process.env).options
+  if (database === undefined)
+    throw new MortiseError('USAGE', 'there is no database to move into', 'Give --database or MORTISE_DATABASE.')
+  const mover = await import('../cluster/move-data.ts')
+  const footing = createFooting(pino({ level: 'silent' }), {})
+  const moved = await mover.moveData(resolve(data), database, footing).finally(() => footing.teardown.dispose())
+  print(flags, { moved }, () =>
+    [
+      formatTable([
+        ['DATA OF', 'TABLES', 'ROWS'],
+        ...moved.map(({ owner, tables, rows }) => [owner, `${tables}`, `${rows}`]),
+      ]),
+      ...moved.flatMap(({ owner, notes }) => notes.map((note) => printable(`${owner}: ${note}.`))),
+      'Every row was read back, and matches. Serve with --database from here on. The SQLite files are still there.',
+    ].join('\n'),
+  )
 }
 
 export async function purge(id: string, flags: Flags): Promise<void> {

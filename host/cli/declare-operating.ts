@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander'
 import { optionSchemas } from '../config/config-file.ts'
 import { DEFAULTS, flagOf, OPTION_NAMES } from '../config/options.ts'
-import { collect, type Finish, hostCommand } from './command-options.ts'
+import { collect, type Finish, formatOption, hostCommand } from './command-options.ts'
 import type { Action } from './operate.ts'
 
 const ACTIONS: Record<Action, string> = {
@@ -60,4 +60,12 @@ export function declareOperatingCommands(program: Command, finish: Finish): void
   hostCommand(program, 'purge <id>', "delete a stopped plugin's data and stored settings for good").action(
     async (id, flags) => (await data()).purge(id, flags),
   )
+  program
+    .command('move-data')
+    .description("copy a stopped host's SQLite data into PostgreSQL, and check the copy")
+    .option('--data <dir>', "the host's data folder (default: data)")
+    .option('--database <url>', 'a PostgreSQL database that no host has used')
+    .option('--config <file>', 'the config file that names them')
+    .addOption(formatOption('text', 'json'))
+    .action(async (flags) => (await data()).moveData(flags))
 }

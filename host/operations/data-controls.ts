@@ -1,4 +1,5 @@
 import type { AuditLog } from '../accounts/audit-log.ts'
+import type { Peers } from '../cluster/peers.ts'
 import { isPluginId } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { StoredSettings } from '../settings/stored-settings.ts'
@@ -15,7 +16,7 @@ export interface DataControls {
 
 /** Without a `supervisor`, no plugins run. */
 export function createDataControls(
-  source: BackupSource,
+  source: BackupSource & { readonly peers: Peers },
   settings: StoredSettings,
   audit: AuditLog,
   supervisor?: Supervisor,
@@ -28,11 +29,14 @@ export function createDataControls(
       audit.record({ actor: by, action: 'data.backed-up', subject: path })
     },
     async purge(id, { by = APPLICATION } = {}) {
-      if (supervisor?.runtime.busy.has(id) || supervisor?.runtime.instances.some((instance) => instance.id === id)) {
+      const elsewhere = (await source.peers.others()).find(({ plugins }) =>
+        plugins.some((plugin) => plugin.id === id && (plugin.state === 'active' || plugin.state === 'idle')),
+      )
+      const here = supervisor?.runtime.busy.has(id) || supervisor?.runtime.instances.some((other) => other.id === id)
+      if (here || elsewhere) {
+        const message = `${id} is running${here ? '' : ` on ${elsewhere?.name}`}, so its data was not deleted`
         const hint = `Run "mortise disable ${id}" or "mortise remove ${id}" first.`
-        throw new MortiseError('PLUGIN_RUNNING', `${id} is running, so its data was not deleted`, hint, {
-          statusCode: 409,
-        })
+        throw new MortiseError('PLUGIN_RUNNING', message, hint, { statusCode: 409 })
       }
       if (!isPluginId(id) || !(source.storage.storeOf(id).exists || settings.of(id).size > 0)) {
         throw new MortiseError('DATA_UNKNOWN', `there is no data of a plugin "${id}"`, 'Check the id.', {

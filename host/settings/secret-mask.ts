@@ -15,6 +15,12 @@ export class SecretMask {
     for (const form of [secret, JSON.stringify(secret).slice(1, -1)]) this.#secrets.add(form)
   }
 
+  /** Masks the password or token in a URL. On its own it may be an ordinary word, so it is masked where it stands. */
+  addUrl(url: string | undefined): void {
+    for (const [, credentials] of url?.matchAll(/\/\/([^/]*@)/g) ?? []) this.add(`//${credentials}`)
+    this.add(/password=[^&]+/.exec(url ?? '')?.[0])
+  }
+
   text(text: string): string {
     let masked = text
     for (const secret of this.#secrets) masked = masked.replaceAll(secret, MASK)

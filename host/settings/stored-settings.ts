@@ -1,22 +1,28 @@
 import type { AuditLog, AuditNote } from '../accounts/audit-log.ts'
+import type { Peers } from '../cluster/peers.ts'
+import { coalesce } from '../runtime/coalesce.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
 
 /** The values that were set through the API. All are kept in memory, so that a plugin can start without a query. */
 export class StoredSettings {
   readonly #db: HostDatabase
   readonly #audit: AuditLog
-  readonly #values = new Map<string, Map<string, unknown>>()
+  readonly #peers: Peers
+  #values = new Map<string, Map<string, unknown>>()
 
-  constructor(db: HostDatabase, audit: AuditLog) {
+  constructor(db: HostDatabase, audit: AuditLog, peers: Peers) {
+    this.#peers = peers
     this.#db = db
     this.#audit = audit
   }
 
-  async load(): Promise<void> {
+  readonly load: () => Promise<void> = coalesce(async () => {
+    const values = new Map<string, Map<string, unknown>>()
     for (const { plugin, key, value } of await this.#db.selectFrom('settings').selectAll().execute()) {
-      this.#values.set(plugin, new Map(this.of(plugin)).set(key, JSON.parse(value)))
+      values.set(plugin, (values.get(plugin) ?? new Map()).set(key, JSON.parse(value)))
     }
-  }
+    this.#values = values
+  })
 
   of(plugin: string): ReadonlyMap<string, unknown> {
     return this.#values.get(plugin) ?? new Map()
@@ -24,7 +30,7 @@ export class StoredSettings {
 
   /** A null removes the stored value. */
   async save(plugin: string, changes: Readonly<Record<string, unknown>>, note: AuditNote): Promise<void> {
-    await this.#db.transaction().execute(async (db) => {
+    const everywhere = await this.#db.transaction().execute(async (db) => {
       for (const [key, value] of Object.entries(changes)) {
         await db.deleteFrom('settings').where('plugin', '=', plugin).where('key', '=', key).execute()
         if (value !== null)
@@ -34,10 +40,8 @@ export class StoredSettings {
             .execute()
       }
       await this.#audit.recordIn(db, note)
+      return this.#peers.announce(db, 'settings')
     })
-    this.#values.set(
-      plugin,
-      new Map([...new Map([...this.of(plugin), ...Object.entries(changes)])].filter(([, value]) => value !== null)),
-    )
+    await Promise.all([this.load(), everywhere()])
   }
 }

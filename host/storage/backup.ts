@@ -1,18 +1,18 @@
 import { randomUUID } from 'node:crypto'
 import { existsSync, readdirSync } from 'node:fs'
-import { cp, mkdir, rename, rm, writeFile } from 'node:fs/promises'
+import { cp, rename, rm, writeFile } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
-import Database from 'better-sqlite3'
 import { type DataFolder, LEDGER_FILE, makeFolder } from '../builds/data-folder.ts'
 import { isInside } from '../builds/survey.ts'
+import { CLUSTER_FILE } from '../cluster/cluster-file.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { describeThrown } from '../problems/thrown.ts'
-import type { SqliteStorage } from './sqlite-storage.ts'
+import type { Snapshot, Storage } from './store.ts'
 
 export interface BackupSource {
   readonly dataPath: string
   readonly data: DataFolder
-  readonly storage: SqliteStorage
+  readonly storage: Storage
 }
 
 /** Copies the data folder, as it is at one instant, to a new folder. Old builds must not be collected meanwhile. */
@@ -25,24 +25,17 @@ export async function backUp({ dataPath, data, storage }: BackupSource, destinat
     })
   if (isInside(dataPath, target)) throw refuse(`${target} is inside the data folder`)
   const draft = join(dirname(target), `.${basename(target)}-${randomUUID()}`)
-  const readers = new Map<string, Database.Database>()
+  let snapshot: Snapshot | undefined
   try {
     if (existsSync(target) && readdirSync(target).length > 0) throw refuse(`${target} is not empty`)
     makeFolder(draft)
-    // One synchronous step, so that no write falls between two of the snapshots.
     const ledger = data.ledger.serialize()
     const builds = [...data.ledger.plugins].flatMap(([id, { kept }]) => kept.map(({ hash }) => ({ id, hash })))
-    for (const file of storage.files()) {
-      const reader = new Database(join(dataPath, file), { fileMustExist: true })
-      readers.set(file, reader)
-      reader.exec('BEGIN; SELECT count(*) FROM sqlite_schema')
-    }
+    snapshot = storage.snapshot()
 
     await writeFile(join(draft, LEDGER_FILE), ledger, { flush: true })
-    for (const [file, reader] of readers) {
-      await mkdir(dirname(join(draft, file)), { recursive: true })
-      await reader.backup(join(draft, file))
-    }
+    await snapshot.writeTo(draft)
+    if (existsSync(join(dataPath, CLUSTER_FILE))) await cp(join(dataPath, CLUSTER_FILE), join(draft, CLUSTER_FILE))
     for (const { id, hash } of builds.filter((build) => data.store.has(build.id, build.hash))) {
       await cp(data.store.pathOf(id, hash), join(draft, 'builds', id, hash), {
         recursive: true,
@@ -55,7 +48,7 @@ export async function backUp({ dataPath, data, storage }: BackupSource, destinat
       ? cause
       : refuse(`${target} cannot be written (${describeThrown(cause).split(',')[0]})`, cause)
   } finally {
-    for (const reader of readers.values()) reader.close()
+    snapshot?.close()
     await rm(draft, { recursive: true, force: true }).catch(() => {})
   }
 }

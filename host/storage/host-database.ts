@@ -1,9 +1,9 @@
-import type { ColumnDefinitionBuilder, Kysely } from 'kysely'
+import type { ColumnDefinitionBuilder, CreateTableBuilder, Kysely } from 'kysely'
 import { HOST_ID } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { kyselyOn } from './kysely-on.ts'
 import { compareMigrations, type Migrations, runMigrations } from './migrations.ts'
-import type { Storage } from './store.ts'
+import type { Executor, Storage } from './store.ts'
 
 /** Times are ISO 8601 text and flags are 0 or 1, which read the same on every database. */
 export interface HostTables {
@@ -22,6 +22,20 @@ export interface HostTables {
   }
   audit: { id: string; at: string; actor: string; action: string; subject: string; detail: string }
   settings: { plugin: string; key: string; value: string }
+  /** The rest are used only by hosts that share a database. */
+  changes: { topic: string; revision: number }
+  hosts: {
+    id: string
+    name: string
+    mortise: string
+    setup_digest: string
+    seen_at: string
+    applied: string
+    plugins: string
+  }
+  orders: { plugin: string; kind: string; id: string; at: string; actor: string; detail: string }
+  archives: { order_id: string; part: number; bytes: Uint8Array }
+  attempts: { key: string; points: number; expire: number }
 }
 
 export type HostDatabase = Kysely<HostTables>
@@ -32,7 +46,7 @@ const unique = (column: ColumnDefinitionBuilder) => column.notNull().unique()
 const belongsTo = (target: string) => (column: ColumnDefinitionBuilder) =>
   column.notNull().references(target).onDelete('cascade')
 
-/** Never change one that has been released. Add another. */
+/** Never change one that has been released. Add another, which may not count on those that sort after it being absent. */
 const MIGRATIONS: Migrations = {
   '001-accounts': {
     async up(db) {
@@ -96,27 +110,62 @@ const MIGRATIONS: Migrations = {
         .addPrimaryKeyConstraint('settings_key', ['plugin', 'key'])
         .execute(),
   },
+  '010-cluster': {
+    async up(db) {
+      const table = (name: string, texts: readonly string[]) =>
+        texts.reduce<CreateTableBuilder<string, string>>(
+          (builder, column) => builder.addColumn(column, 'text', required),
+          db.schema.createTable(name),
+        )
+      await table('changes', ['topic'])
+        .addColumn('revision', 'integer', required)
+        .addPrimaryKeyConstraint('changes_key', ['topic'])
+        .execute()
+      await table('hosts', ['id', 'name', 'mortise', 'setup_digest', 'seen_at', 'applied', 'plugins'])
+        .addPrimaryKeyConstraint('hosts_key', ['id'])
+        .execute()
+      await table('orders', ['plugin', 'kind', 'id', 'at', 'actor', 'detail'])
+        .addPrimaryKeyConstraint('orders_key', ['id'])
+        .execute()
+      await table('archives', [])
+        .addColumn('order_id', 'text', belongsTo('orders.id'))
+        .addColumn('part', 'integer', required)
+        .addColumn('bytes', 'blob', required)
+        .addPrimaryKeyConstraint('archives_key', ['order_id', 'part'])
+        .execute()
+      await table('attempts', ['key'])
+        .addColumn('points', 'integer', required)
+        .addColumn('expire', 'integer')
+        .addPrimaryKeyConstraint('attempts_key', ['key'])
+        .execute()
+    },
+  },
+}
+
+function tooNew(unknown: readonly string[]): MortiseError {
+  const message = `the data was written by a newer Mortise (it has the migration "${unknown[0]}"), and was left untouched`
+  const hint = 'Run that version, or restore a backup made by this one.'
+  return new MortiseError('DATA_TOO_NEW', message, hint, { statusCode: 503 })
 }
 
 /** Throws if a newer host has migrated the data. Writes nothing. */
-export async function pendingHostMigrations(storage: Storage): Promise<string[]> {
-  const { pending, unknown } = await compareMigrations(storage.storeOf(HOST_ID), MIGRATIONS)
-  if (unknown.length === 0) return pending
-  const message = `the data was written by a newer Mortise (it has the migration "${unknown[0]}"), and was left untouched`
-  throw new MortiseError('DATA_TOO_NEW', message, 'Run that version, or restore a backup made by this one.')
+export async function pendingHostMigrations(storage: Storage, executor?: Executor): Promise<string[]> {
+  const { pending, unknown } = await compareMigrations(storage.storeOf(HOST_ID), MIGRATIONS, executor)
+  if (unknown.length > 0) throw tooNew(unknown)
+  return pending
 }
 
 export async function openHostDatabase(storage: Storage): Promise<HostDatabase> {
   const store = storage.storeOf(HOST_ID)
-  const pending = await pendingHostMigrations(storage)
-  if (pending.length > 0) {
+  if ((await pendingHostMigrations(storage)).length > 0) {
     const transaction = await store.beginMigration()
     try {
-      await runMigrations(store, transaction, MIGRATIONS, pending)
+      // Asked again, since another host may have got there first.
+      await runMigrations(store, transaction, MIGRATIONS, await pendingHostMigrations(storage, transaction))
       await transaction.commit()
     } finally {
       await transaction.rollback()
     }
   }
-  return kyselyOn(store, store)
+  return kyselyOn(store, store.fenced?.({ build: HOST_ID, known: Object.keys(MIGRATIONS), refusal: tooNew }) ?? store)
 }

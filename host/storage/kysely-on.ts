@@ -3,7 +3,7 @@ import { MortiseError } from '../problems/mortise-error.ts'
 import type { Executor, OpenTransaction, Store } from './store.ts'
 
 const TRANSACTION_CONTROL =
-  /^\s*(?:(?:--[^\n]*\n|\/\*.*?\*\/)\s*)*(begin|start\s+transaction|commit|end|rollback(?!.*\bto\b))\b/is
+  /^\s*(?:(?:--[^\n]*\n|\/\*.*?\*\/)\s*)*(begin|start\s+transaction|commit|end|abort|prepare\s+transaction|rollback(?!.*\bto\b))\b/is
 
 /** What Kysely takes for a connection. It holds nothing, unless it is in a transaction. */
 class Session implements DatabaseConnection {

@@ -1,4 +1,4 @@
-import type { Kysely } from 'kysely'
+import { type Kysely, sql } from 'kysely'
 import type { Migration } from '../../plugin-sdk/index.ts'
 import { invalidArgument } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
@@ -23,7 +23,20 @@ export function namesInOrder(migrations: Migrations): string[] {
   return Object.keys(migrations).sort((a, b) => (key(a) < key(b) ? -1 : 1))
 }
 
-/** Compares what a build knows with what the data has been through. Writes nothing. */
+export function migrationUnknown(build: { id: string; version: string }, unknown: readonly string[]): MortiseError {
+  const { id, version } = build
+  return new MortiseError(
+    'MIGRATION_UNKNOWN',
+    `its data has been through the migration ${unknown.map((name) => `"${name}"`).join(', ')}, which ${id} ${version} does not know`,
+    `Use a build that has it. To go back, restore a backup, or delete the data with "mortise purge ${id}".`,
+    { statusCode: 503 },
+  )
+}
+
+/**
+ * Compares what a build knows with what the data has been through. Writes nothing. A migration is pending even if
+ * one that sorts after it has been applied, as happens when two branches of a plugin are merged.
+ */
 export async function compareMigrations(
   store: Store,
   migrations: Migrations,
@@ -31,7 +44,12 @@ export async function compareMigrations(
 ): Promise<{ pending: string[]; unknown: string[] }> {
   const names = namesInOrder(migrations)
   const db = kyselyOn<Bookkeeping>(store, executor)
-  const tracked = store.exists && (await db.introspection.getTables()).some(({ name }) => name === TABLE)
+  const lookUp =
+    store.kind === 'sqlite'
+      ? sql`select 1 from sqlite_schema where name = ${TABLE}`
+      : sql`select 1 where to_regclass(${TABLE}) is not null`
+  // Looking would create a SQLite file, whereas another host may have made a schema since this one last heard.
+  const tracked = (store.exists || store.kind !== 'sqlite') && (await lookUp.execute(db)).rows.length > 0
   const applied = (tracked ? await db.selectFrom(TABLE).select('name').orderBy('name').execute() : []).map(
     ({ name }) => name,
   )
@@ -62,7 +80,7 @@ export async function runMigrations(
       if (typeof Reflect.get(Object(result), 'execute') === 'function')
         throw new Error('it returns a query without calling execute()')
     } catch (cause) {
-      if (codeOf(cause) === 'DISK_FULL') throw cause
+      if (codeOf(cause) === 'DISK_FULL' || codeOf(cause) === 'DATABASE_UNAVAILABLE') throw cause
       const hint = 'Fix the migration, and copy the build in again. The data is as it was.'
       throw new MortiseError('MIGRATION_FAILED', `the migration "${name}" failed: ${describeThrown(cause)}`, hint, {
         cause,

@@ -2,8 +2,8 @@ import type { Kysely } from 'kysely'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { PluginScope } from '../runtime/capability.ts'
 import { kyselyOn, routed } from './kysely-on.ts'
-import { compareMigrations, type Migrations, runMigrations } from './migrations.ts'
-import type { Executor, OpenTransaction, Statement, Store } from './store.ts'
+import { compareMigrations, type Migrations, migrationUnknown, namesInOrder, runMigrations } from './migrations.ts'
+import type { Executor, Fence, OpenTransaction, Statement, Store } from './store.ts'
 
 /** One plugin instance's use of its database. */
 export class PluginDatabase implements Executor {
@@ -14,17 +14,19 @@ export class PluginDatabase implements Executor {
   #migration: OpenTransaction | undefined
   #sealing: Promise<void> | undefined
   #kysely: Kysely<unknown> | undefined
+  #fenced: Executor
   #closed = false
 
   readonly #target = routed(async () => {
     await this.#sealing
     this.#requireOpen()
-    return this.#migration ?? this.store
+    return this.#migration ?? this.#fenced
   })
 
   constructor(plugin: PluginScope, store: Store) {
     this.#plugin = plugin
     this.store = store
+    this.#fenced = store
   }
 
   get kysely(): Kysely<unknown> {
@@ -46,15 +48,26 @@ export class PluginDatabase implements Executor {
     return { ...routed(() => transaction), commit: end('commit'), rollback: end('rollback') }
   }
 
+  /** From here on, its writes are refused if another host applies a migration that is not among these. */
+  declare(migrations: Migrations): undefined {
+    const { id, version, hash } = this.#plugin.build
+    this.#fenced = this.store.fenced?.(fenceOf({ id, version, hash }, namesInOrder(migrations))) ?? this.store
+  }
+
   /** Refuses a build that is older than its data. If there are migrations to run, stops the old instance first. */
   async migrate(migrations: Migrations, stopFirst: () => Promise<void>): Promise<void> {
+    this.declare(migrations)
     if ((await this.#pending(migrations, this.store)).length === 0) return
     await stopFirst()
     this.#requireOpen()
     const transaction = await this.#own(await this.store.beginMigration())
     this.#migration = transaction
     const pending = await this.#pending(migrations, transaction)
-    await runMigrations(this.store, transaction, migrations, pending)
+    if (pending.length > 0) return runMigrations(this.store, transaction, migrations, pending)
+    // Another host has run them meanwhile.
+    this.#migration = undefined
+    this.#open.delete(transaction)
+    await transaction.rollback()
   }
 
   seal(): Promise<void> | undefined {
@@ -81,12 +94,7 @@ export class PluginDatabase implements Executor {
   async #pending(migrations: Migrations, executor: Executor): Promise<string[]> {
     const { pending, unknown } = await compareMigrations(this.store, migrations, executor)
     if (unknown.length === 0) return pending
-    const { id, build } = this.#plugin
-    throw new MortiseError(
-      'MIGRATION_UNKNOWN',
-      `its data has been through the migration ${unknown.map((name) => `"${name}"`).join(', ')}, which ${id} ${build.version} does not know`,
-      `Use a build that has it. To go back, restore a backup, or delete the data with "mortise purge ${id}".`,
-    )
+    throw migrationUnknown(this.#plugin.build, unknown)
   }
 
   #requireOpen(): void {
@@ -94,4 +102,9 @@ export class PluginDatabase implements Executor {
     const hint = 'End background work when ctx.signal aborts, or wait for it in onDispose.'
     throw new MortiseError('PLUGIN_STOPPED', `${this.#plugin.id} used its database after it had stopped`, hint)
   }
+}
+
+/** The store keeps it, so it must hold nothing of the instance. */
+function fenceOf(build: { id: string; version: string; hash: string }, known: readonly string[]): Fence {
+  return { build: build.hash, known, refusal: (unknown) => migrationUnknown(build, unknown) }
 }

@@ -1,7 +1,9 @@
 import { existsSync, readdirSync, rmSync } from 'node:fs'
+import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
+import Database from 'better-sqlite3'
 import { SqliteStore } from './sqlite-store.ts'
-import type { Storage } from './store.ts'
+import type { Snapshot, Storage } from './store.ts'
 
 const FOLDER = 'databases'
 const SUFFIX = '.sqlite'
@@ -23,12 +25,36 @@ export class SqliteStorage implements Storage {
     return store
   }
 
-  /** Every database, relative to the data folder. */
-  files(): string[] {
+  /** Those that have a database. */
+  owners(): string[] {
     const folder = join(this.#root, FOLDER)
     return (existsSync(folder) ? readdirSync(folder) : [])
-      .filter((name) => name.endsWith(SUFFIX))
-      .map((name) => join(FOLDER, name))
+      .filter((name) => name.endsWith(SUFFIX) && !name.startsWith('.'))
+      .map((name) => name.slice(0, -SUFFIX.length))
+      .sort()
+  }
+
+  /** One synchronous step, so that no write falls between two of the files. */
+  snapshot(): Snapshot {
+    const readers = new Map<string, Database.Database>()
+    const close = () => {
+      for (const reader of readers.values()) reader.close()
+    }
+    try {
+      for (const owner of this.owners()) {
+        const reader = new Database(this.storeOf(owner).file, { fileMustExist: true })
+        readers.set(owner, reader)
+        reader.exec('BEGIN; SELECT count(*) FROM sqlite_schema')
+      }
+    } catch (thrown) {
+      close()
+      throw thrown
+    }
+    const writeTo = async (folder: string) => {
+      await mkdir(join(folder, FOLDER))
+      for (const [owner, reader] of readers) await reader.backup(join(folder, FOLDER, owner + SUFFIX))
+    }
+    return { writeTo, close }
   }
 
   async purge(owner: string): Promise<void> {

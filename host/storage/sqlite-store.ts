@@ -1,20 +1,18 @@
 import { existsSync, mkdirSync } from 'node:fs'
 import { dirname } from 'node:path'
 import Database from 'better-sqlite3'
-import { type QueryResult, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely'
+import type { QueryResult } from 'kysely'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
+import { DIALECTS, storedValue } from './dialects.ts'
 import type { OpenTransaction, Statement, Store } from './store.ts'
 import { Transaction, transactionEnded } from './transaction.ts'
 import { createTurns, type Turns } from './turns.ts'
 
 /** One SQLite file. Writers take turns; while a transaction is open, reads go on beside it on a second connection. */
 export class SqliteStore implements Store {
-  readonly dialect: Store['dialect'] = {
-    createAdapter: () => new SqliteAdapter(),
-    createQueryCompiler: () => new SqliteQueryCompiler(),
-    createIntrospector: (db) => new SqliteIntrospector(db),
-  }
+  readonly kind = 'sqlite'
+  readonly dialect: Store['dialect'] = DIALECTS.sqlite
   readonly file: string
   readonly #turns: Turns
   readonly #waitMs: number
@@ -150,10 +148,7 @@ export function diskFull(cause: unknown): MortiseError {
 }
 
 function execute(statement: Database.Statement, parameters: readonly unknown[]): QueryResult<unknown> {
-  // SQLite has neither type. PostgreSQL takes both, and the same code should run on either.
-  const values = parameters.map((value) =>
-    typeof value === 'boolean' ? Number(value) : value instanceof Date ? value.toISOString() : value,
-  )
+  const values = parameters.map(storedValue)
   if (statement.reader) return { rows: statement.all(values) }
   const { changes, lastInsertRowid } = statement.run(values)
   return { rows: [], numAffectedRows: BigInt(changes), insertId: BigInt(lastInsertRowid) }

@@ -46,7 +46,9 @@ export class StorageCapability implements Capability {
         kv: createKeyValueStore(() => database.kysely as Kysely<ValueTables>),
       },
       setUp: ({ migrations }, stopFirst) =>
-        migrations === undefined && !store.exists ? undefined : database.migrate(migrations ?? {}, stopFirst),
+        migrations === undefined && !store.exists
+          ? database.declare({})
+          : database.migrate(migrations ?? {}, stopFirst),
       seal: () => database.seal(),
     }
   }

@@ -1,4 +1,5 @@
 import type { CompiledQuery, Dialect, QueryResult } from 'kysely'
+import type { DatabaseKind } from './dialects.ts'
 
 export type Statement = Pick<CompiledQuery, 'sql' | 'parameters'>
 
@@ -15,14 +16,31 @@ export interface OpenTransaction extends Executor {
   rollback(): Promise<void>
 }
 
+/** What one build knows of its data. */
+export interface Fence {
+  readonly build: string
+  /** The names of its migrations. */
+  readonly known: readonly string[]
+  refusal(unknown: readonly string[]): Error
+}
+
 /** One owner's database. Nothing is opened or created until it is used. */
 export interface Store extends Executor {
   /** Whether anything has ever been stored. */
   readonly exists: boolean
+  readonly kind: DatabaseKind
   readonly dialect: Omit<Dialect, 'createDriver'>
   /** A transaction in which tables may be rebuilt. */
   beginMigration(): Promise<OpenTransaction>
+  /** On a store that other hosts may migrate: an executor that refuses to write once the data is newer than the build. */
+  fenced?(fence: Fence): Executor
   /** Lets go of its connections. It opens again if it is used. */
+  close(): void
+}
+
+/** Every database at one instant. */
+export interface Snapshot {
+  writeTo(folder: string): Promise<void>
   close(): void
 }
 
@@ -32,5 +50,6 @@ export interface Storage {
   storeOf(owner: string): Store
   /** Deletes an owner's data. */
   purge(owner: string): Promise<void>
-  close(): void
+  snapshot(): Snapshot
+  close(): void | Promise<void>
 }

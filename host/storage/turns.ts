@@ -1,4 +1,4 @@
-import { Mutex, withTimeout } from 'async-mutex'
+import { Semaphore, withTimeout } from 'async-mutex'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { formatDuration } from '../runtime/timing.ts'
 
@@ -8,24 +8,27 @@ export interface Turns {
   take(): Promise<() => void>
 }
 
-/** Lets one user at a time have a connection. The time limit turns a deadlock into an error that says how it came. */
-export function createTurns(waitMs: number): Turns {
-  const mutex = new Mutex()
-  const timed = withTimeout(mutex, waitMs)
+/** Lets a few users at a time have a connection. The time limit turns a deadlock into an error that says how it came. */
+export function createTurns(waitMs: number, atOnce = 1): Turns {
+  const semaphore = new Semaphore(atOnce)
+  const timed = withTimeout(semaphore, waitMs)
   return {
     get taken() {
-      return mutex.isLocked()
+      return semaphore.isLocked()
     },
     take: () =>
-      mutex.isLocked()
-        ? timed.acquire().catch(() => {
-            throw new MortiseError(
-              'DATABASE_BUSY',
-              `a query waited ${formatDuration(waitMs)} for a transaction to end`,
-              "Keep transactions short. Inside one, write through its own handle, or the unit of work's db, not through ctx.db.",
-              { statusCode: 503 },
-            )
-          })
-        : mutex.acquire(),
+      (semaphore.isLocked() ? timed : semaphore).acquire().then(
+        ([, release]) => release,
+        () => Promise.reject(databaseBusy(waitMs)),
+      ),
   }
+}
+
+export function databaseBusy(waitMs: number, cause?: unknown): MortiseError {
+  return new MortiseError(
+    'DATABASE_BUSY',
+    `a query waited ${formatDuration(waitMs)} for a transaction to end`,
+    "Keep transactions short. Inside one, write through its own handle, or the unit of work's db, not through ctx.db.",
+    { statusCode: 503, cause },
+  )
 }

@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
+import { existsSync, readdirSync, realpathSync } from 'node:fs'
+import { delimiter, dirname, join } from 'node:path'
 import { describe, it } from 'vitest'
 
 export function findProgram(...names) {
@@ -19,3 +19,15 @@ export function describeWith(program, path, title, suite) {
   process.stderr.write(`Skipped ${message}\n`)
   return describe.skip(message, suite)
 }
+
+/** Debian keeps PostgreSQL's server programs off the PATH, in a folder for each version. */
+function postgresFolder() {
+  const root = '/usr/lib/postgresql'
+  const versions = existsSync(root) ? readdirSync(root).sort((a, b) => b - a) : []
+  const initdb = [findProgram('initdb'), ...versions.map((version) => join(root, version, 'bin/initdb'))]
+  const found = initdb.find((path) => path && existsSync(path))
+  return found && dirname(realpathSync(found))
+}
+
+export const POSTGRES = postgresFolder()
+export const NATS = findProgram('nats-server') ?? ['/usr/sbin/nats-server'].find(existsSync)
