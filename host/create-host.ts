@@ -64,7 +64,7 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
       return new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
     return (onLoopback ? foreignHost(request, publicUrl) : undefined) ?? cluster?.screen(request)
   }
-  const server = await composeServer({ ...footing, ...data, ...plugins, identify, publicUrl, screen })
+  const server = await composeServer({ ...footing, ...data, ...plugins, mask, identify, publicUrl, screen })
   const listener = options.port === undefined ? undefined : await listen(server, address, options.port)
   if (listener) {
     data.standing.name += `:${new URL(listener.url).port || 80}`
@@ -86,6 +86,7 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
   onStop('leaving its signal', () => options.signal?.removeEventListener('abort', stop))
   if (!options.signal?.aborted) await starting
   options.signal?.throwIfAborted()
+  await plugins.wires.requireAll()
   events.host.publish(HostStarted)
 
   return {

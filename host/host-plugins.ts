@@ -5,17 +5,19 @@ import { createOnFirstRun } from './builds/plugins-root.ts'
 import { readTrustedKeys } from './builds/trusted-keys.ts'
 import type { LiveConfig } from './config/live-config.ts'
 import { EventsCapability } from './events/events.ts'
+import type { Relay } from './events/relay.ts'
+import { Wires } from './events/wires.ts'
 import { ExtensionsCapability } from './extensions/extensions.ts'
 import type { HostOptions } from './host.ts'
 import type { Footing, HostData } from './host-data.ts'
 import { HttpCapability } from './http/http.ts'
-import { HOST_ID } from './manifest/names.ts'
 import { createControls, type PluginControls } from './operations/controls.ts'
 import { createDataControls, type DataControls } from './operations/data-controls.ts'
 import { Supervisor } from './operations/supervisor.ts'
 import { createWaitingRoom, type WhenActive } from './operations/waiting-room.ts'
 import { HOST_VERSION } from './package-info.ts'
 import { catchProcessFaults } from './process-faults.ts'
+import { Tallies } from './runtime/tallies.ts'
 import { ServicesCapability } from './services/services.ts'
 import type { SecretMask } from './settings/secret-mask.ts'
 import { SettingSources } from './settings/setting-sources.ts'
@@ -31,6 +33,7 @@ export interface PluginSideInputs extends Footing, HostData {
   readonly config: LiveConfig
   readonly mask: SecretMask
   readonly identify: Identify
+  readonly relay?: Relay
 }
 
 /** The plugins, the parts of their `ctx`, and the ways to operate them. */
@@ -38,6 +41,8 @@ export interface PluginSide {
   readonly supervisor: Supervisor
   readonly whenActive: WhenActive
   readonly events: EventsCapability
+  readonly wires: Wires
+  readonly tallies: Tallies
   readonly http: HttpCapability
   readonly views: ViewsCapability
   readonly settings: SettingsDesk
@@ -53,8 +58,20 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
   const versionOf = (id: string) => supervisor.verdictOn(id)?.build.version ?? undefined
   const services = new ServicesCapability(options.services ?? {}, teardown, versionOf)
   services.addContextual(CurrentUser.id, (_plugin, { context }) => context?.user)
-  const events = new EventsCapability({ id: HOST_ID, enter() {}, leave() {}, report: teardown.policy.report })
-  const http = new HttpCapability({ identify, services, trustProxy: options.publicUrl !== undefined })
+  const tallies = new Tallies()
+  const checkPayloads = options.checkPayloads ?? false
+  const events = new EventsCapability({ services, cleanup: teardown, tallies, checkPayloads, relay: inputs.relay })
+  const wires: Wires = new Wires({
+    ...{ config, events, services },
+    plugins: () =>
+      new Map(supervisor.list().plugins.map(({ id, state }) => [id ?? '', state === 'active' || state === 'idle'])),
+    whenActive: (id) => whenActive(id),
+    onProblems(problems) {
+      if (problems.length > 0 && supervisor.ready) log.warn({ problems }, 'a wire has a problem')
+      supervisor.replan()
+    },
+  })
+  const http = new HttpCapability({ identify, services, tallies, trustProxy: options.publicUrl !== undefined })
   accounts.callers.watch(() => http.recheckAccess())
   const views = new ViewsCapability({ services, events })
   const sources = new SettingSources(options.env ?? {}, config, storedSettings)
@@ -77,6 +94,8 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
       new ExtensionsCapability(),
       http,
       views,
+      wires,
+      tallies,
     ],
     engines: { mortise: HOST_VERSION, node: process.versions.node },
     timing,
@@ -84,7 +103,8 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
     publish: events.host.publish,
     audit: (note) => accounts.audit.record(note),
     mask: (problem) => mask.problem(problem),
-    standingProblems: (id) => (id === undefined ? config.problems : settings.problemsOf(id)),
+    tallies,
+    standingProblems: (id) => (id === undefined ? [...config.problems, ...wires.problems] : settings.problemsOf(id)),
   })
   if (options.catchUncaught)
     teardown.add({ what: 'removing its handlers', dispose: catchProcessFaults(supervisor, options.onUntraced) })
@@ -99,17 +119,19 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
     logConfigProblems()
     void desk.apply()
   })
+  supervisor.watch(() => supervisor.ready && void wires.review())
   return {
-    ...{ supervisor, whenActive, events, http, views },
+    ...{ supervisor, whenActive, events, wires, tallies, http, views },
     settings: desk,
     uploads: createUploads({ ...inputs, supervisor, enabled: options.uploads ?? true }),
     controls: {
       ...createControls(supervisor, data.ledger, root),
       ...createDataControls(inputs, storedSettings, accounts.audit, supervisor),
     },
-    rescan() {
+    async rescan() {
       config.reread()
-      return supervisor.rescan()
+      await supervisor.rescan()
+      await wires.review()
     },
   }
 }

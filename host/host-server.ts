@@ -2,21 +2,30 @@ import type { IncomingMessage } from 'node:http'
 import type { Identify } from './accounts/access.ts'
 import { addAccountApi } from './api/account-api.ts'
 import { addDataApi } from './api/data-api.ts'
+import { addEventsApi } from './api/events-api.ts'
 import { createHostApp } from './api/host-app.ts'
+import { addMetricsApi } from './api/metrics-api.ts'
 import { addPluginApi } from './api/plugin-api.ts'
 import { addSessionApi } from './api/session-api.ts'
 import { addSettingsApi } from './api/settings-api.ts'
 import { addUploadApi } from './api/upload-api.ts'
+import { Feed } from './events/remote/feed.ts'
+import { serveFeedSocket } from './events/remote/feed-socket.ts'
+import { Trace } from './events/trace.ts'
 import type { Footing, HostData } from './host-data.ts'
 import type { PluginSide } from './host-plugins.ts'
 import { createDispatcher, type Dispatcher } from './http/dispatcher.ts'
+import { EventStreams } from './http/event-streams.ts'
 import { createSocketEndpoint } from './http/socket-endpoint.ts'
+import { ownerOf } from './manifest/names.ts'
 import type { MortiseError } from './problems/mortise-error.ts'
+import type { SecretMask } from './settings/secret-mask.ts'
 import { addShellRoutes } from './shell/shell-routes.ts'
 import { ShellSession } from './shell/shell-session.ts'
 
 export interface ServerInputs extends Footing, HostData, PluginSide {
   readonly identify: Identify
+  readonly mask: SecretMask
   readonly publicUrl: URL | undefined
   screen(request: IncomingMessage): MortiseError | undefined
 }
@@ -38,6 +47,11 @@ export async function composeServer(inputs: ServerInputs): Promise<ServerSide> {
   addUploadApi(app, inputs.uploads, () => supervisor.list())
   addDataApi(app, controls)
   addSettingsApi(app, inputs.settings)
+  addMetricsApi(app, supervisor, inputs.tallies)
+  const feed = new Feed(inputs.events, (type) => inputs.whenActive(ownerOf(type)).catch(() => {}))
+  const streams = new EventStreams()
+  accounts.callers.watch(() => streams.recheckAccess())
+  addEventsApi(app, { feed, streams, trace: new Trace(inputs.events), mask: inputs.mask })
   addShellRoutes(
     app,
     (id, hash) => supervisor.runtime.instances.find(({ build }) => build.id === id && build.hash === hash)?.build,
@@ -49,8 +63,12 @@ export async function composeServer(inputs: ServerInputs): Promise<ServerSide> {
     accounts.callers,
     (socket, user) => new ShellSession(socket, user, inputs),
   )
-  teardown.add({ what: 'closing the shell', dispose: shell.close })
-  const sockets = { '/api/shell': shell.upgrade }
+  const clients = createSocketEndpoint(identify, accounts.callers, (...connection) =>
+    serveFeedSocket(feed, ...connection),
+  )
+  for (const each of [shell, clients, streams, feed])
+    teardown.add({ what: 'closing its clients', dispose: () => each.close() })
+  const sockets = { '/api/shell': shell.upgrade, '/api/events': clients.upgrade }
   routes.push(...Object.keys(sockets).map((path) => `WEBSOCKET ${path}`))
   return { ...createDispatcher({ ...inputs, app, sockets }), routes }
 }

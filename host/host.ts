@@ -34,11 +34,13 @@ export interface HostOptions {
   /** A file of Ed25519 public keys. With it, only folder plugins that one of them has signed run. */
   readonly trustedKeys?: string
   /** A config file to follow, or its contents. Only the keys that have no option here are used. */
-  readonly config?: string | Pick<Config, 'settings'>
+  readonly config?: string | Pick<Config, 'settings' | 'wires'>
   /** Where to look for `MORTISE_SETTINGS__*` variables, such as `process.env`. */
   readonly env?: NodeJS.ProcessEnv
   /** Whether to follow changes to the plugins folder and the config file. Default true. */
   readonly watch?: boolean
+  /** Checks every event and request against its schema, not only those from other processes. */
+  readonly checkPayloads?: boolean
   /** Default: warnings and errors, as JSON on standard error. */
   readonly logger?: Logger
   readonly timing?: Partial<Timing>

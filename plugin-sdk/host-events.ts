@@ -1,4 +1,4 @@
-import type { EventDefinition } from './events.ts'
+import type { EventDefinition } from './event-definitions.ts'
 
 /** The payload of every `host.plugin.*` event. */
 export interface PluginChange {

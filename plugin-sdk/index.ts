@@ -2,11 +2,26 @@ export { computed, type ReadonlySignal, type Signal, signal } from '@preact/sign
 export { type KeyValueStore, type Migration, type UnitOfWork, unitOfWork } from './data.ts'
 export {
   defineEvent,
+  defineFamily,
+  defineRequest,
   type EventDefinition,
-  type EventHandler,
-  type EventInfo,
-  type Events,
-  type SubscribeOptions,
+  type EventFamily,
+  type EventOptions,
+  type EventPattern,
+  type KnownEvents,
+  type PayloadOf,
+  type RequestDefinition,
+} from './event-definitions.ts'
+export type {
+  EventHandler,
+  EventInfo,
+  Events,
+  HandlerFailure,
+  HandlerObject,
+  HandlerSource,
+  ReceivedEvent,
+  SubscribeOptions,
+  Subscription,
 } from './events.ts'
 export { defineExtensionPoint, type ExtensionPoint, type Extensions } from './extensions.ts'
 export {

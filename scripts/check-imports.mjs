@@ -25,6 +25,7 @@ function ruleBroken(file, specifier, target) {
       ? target.startsWith(plugin) || /^plugins\/[^/]+\/src\/api\.ts$/.test(target)
       : !ownPackage ||
         specifier.startsWith('mortise/plugin-sdk') ||
+        specifier === 'mortise/client' ||
         (specifier === 'mortise/testing' && !file.includes('/src/'))
     if (!allowed) return "a plugin imports only the SDK and other plugins' src/api.ts"
   } else if (target && pluginOf(target)) return 'the host imports no plugin'

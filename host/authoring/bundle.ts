@@ -19,6 +19,9 @@ const fromMortise: Plugin = {
       path: join(PACKAGE_ROOT, 'dist/plugin-sdk/index.js'),
       sideEffects: false,
     }))
+    bundler.onResolve({ filter: /^mortise\/client$/ }, () => ({
+      path: join(PACKAGE_ROOT, 'dist/plugin-sdk/client.js'),
+    }))
     bundler.onResolve({ filter: /^(zod|kysely)(\/|$)/ }, async ({ path, kind, resolveDir, pluginData }) => {
       if (pluginData) return undefined
       const own = await bundler.resolve(path, { kind, resolveDir, pluginData: true })

@@ -37,6 +37,10 @@ export function declareOperatingCommands(program: Command, finish: Finish): void
   hostCommand(program, 'builds <id>', 'list the builds that can be rolled back to').action(async (id, flags) =>
     finish(await (await operate()).builds(id, flags)),
   )
+  hostCommand(program, 'events [events...]', 'follow events, their handlers and their causes')
+    .option('--payloads', 'show the payloads too')
+    .option('--map', 'show who publishes and who listens, instead')
+    .action(async (patterns, flags) => finish(await (await import('./events.ts')).events(patterns, flags)))
   for (const [action, description] of Object.entries(ACTIONS)) {
     const command = hostCommand(program, `${action} <id>`, description)
     if (action === 'rollback') {

@@ -1,4 +1,6 @@
 import { resolve } from 'node:path'
+import { Readable } from 'node:stream'
+import type { ReadableStream } from 'node:stream/web'
 import { type HostFile, readHostFile } from '../api/host-file.ts'
 import { resolveOptions } from '../config/options.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
@@ -28,20 +30,18 @@ export function answerOf<T>(status: number, body: unknown): T {
 }
 
 /** Reaches a running host: the one on the data folder, or the one at `--url` with `MORTISE_ADMIN_TOKEN`. */
-export function connect(flags: Flags): HostClient {
+export function connect(flags: Flags): HostClient & { stream(path: string): Promise<Readable> } {
   const { url, token, absent } = locate(flags)
+  const unreachable = (cause: unknown) => Promise.reject(absent(cause))
+  const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
+  const send = (method: string, path: string, body?: unknown) =>
+    fetch(new URL(path, url), { method, headers, body: JSON.stringify(body) }).catch(unreachable)
+  const read = async <T>(response: Response) => answerOf<T>(response.status, await response.json().catch(unreachable))
   return {
-    async call<T>(method: string, path: string, body?: unknown) {
-      const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
-      const response = await fetch(new URL(path, url), { method, headers, body: JSON.stringify(body) }).catch(
-        (cause) => {
-          throw absent(cause)
-        },
-      )
-      const answer = await response.json().catch((cause) => {
-        throw absent(cause)
-      })
-      return answerOf<T>(response.status, answer)
+    call: async (method, path, body) => read(await send(method, path, body)),
+    async stream(path) {
+      const response = await send('GET', path)
+      return response.ok ? Readable.fromWeb(response.body as ReadableStream) : read(response)
     },
   }
 }

@@ -8,6 +8,7 @@ import {
   tooLarge,
 } from '../documents/json-document.ts'
 import { validateDocument } from '../documents/validate-document.ts'
+import { isEventPattern, isMemberId } from '../manifest/names.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import { describeThrown } from '../problems/thrown.ts'
 
@@ -58,10 +59,33 @@ export const optionSchemas = {
   untracedErrors: choice('what to do after an uncaught error that names no plugin', ['continue', 'shutdown']),
 }
 
+const named = (rule: string, valid: (id: string) => boolean, description: string, example: string) =>
+  z
+    .string(rule)
+    .refine(valid, rule)
+    .meta({ description, examples: [example] })
+
+const wire = z.strictObject(
+  {
+    event: named('must be an event id or family', isEventPattern, 'The event to hear.', 'bell.rang'),
+    service: named('must be a service id', isMemberId, 'The service to call.', 'diary.book'),
+    method: text('The method to call with the payload.', 'note'),
+    required: z
+      .boolean('must be true or false')
+      .optional()
+      .meta({ description: 'Fail start-up if it names something missing.', examples: [true] }),
+  },
+  'must be an object',
+)
+
 export const configSchema = z
   .strictObject({
     $schema: z.string('must be text'),
     ...optionSchemas,
+    wires: z.array(wire, 'must be a list').meta({
+      description: "Events that call services' methods.",
+      examples: [[{ event: 'bell.rang', service: 'diary.book', method: 'note' }]],
+    }),
     settings: z
       .record(
         z.string(),

@@ -1,84 +1,166 @@
-import type { Events, Registration } from '../../plugin-sdk/index.ts'
+import type { EventDefinition, Events } from '../../plugin-sdk/index.ts'
+import { HOST_ID, ownerOf } from '../manifest/names.ts'
 import { error } from '../problems/problem.ts'
 import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
 import type { CleanupStack } from '../runtime/cleanup-stack.ts'
-import { Aggregator, type Party } from './aggregator.ts'
-import { EventPort } from './event-port.ts'
+import type { Tallies } from '../runtime/tallies.ts'
+import type { ScopeContext, ServicesCapability } from '../services/services.ts'
+import { Adapters } from './adapters.ts'
+import { Aggregator } from './core/aggregator.ts'
+import { failuresOf } from './core/dispatch.ts'
+import { Route } from './core/route.ts'
+import { type Subscriber, standIn } from './core/subscribers.ts'
+import { EventPort, type Holder, type PortTerms, Share } from './event-port.ts'
+import { createEventsApi } from './events-api.ts'
 import { Mailbox, MOST_WAITING_EVENTS } from './mailbox.ts'
+import { type Relay, relayOutlet, routeOf } from './relay.ts'
+import { Requests } from './requests.ts'
+import { Subscription } from './subscription.ts'
+
+export interface EventsDependencies {
+  readonly services: ServicesCapability
+  /** The host's own. */
+  readonly cleanup: CleanupStack
+  readonly tallies: Tallies
+  readonly checkPayloads: boolean
+  readonly relay?: Relay
+}
 
 /** `ctx.events`: every plugin's port on the one aggregator. */
 export class EventsCapability implements Capability {
+  readonly aggregator: Aggregator = new Aggregator()
+  readonly requests: Requests
+  readonly hostPort: EventPort
   /** The host's own access, which is also the embedding program's. */
   readonly host: Events
-  readonly #aggregator = new Aggregator()
+  readonly #use: EventsDependencies
+  readonly #adapters = new Adapters()
   readonly #ports = new WeakMap<PluginScope, EventPort>()
+  readonly #live = new Map<string, EventPort>()
   readonly #mailboxes = new Map<string, Mailbox>()
 
-  constructor(host: Party) {
-    const port = new EventPort(this.#aggregator, host)
-    port.open()
-    this.host = port.api()
+  constructor(dependencies: EventsDependencies) {
+    const { relay, cleanup, checkPayloads } = dependencies
+    const party = { ...standIn(HOST_ID), report: cleanup.policy.report }
+    this.#use = dependencies
+    this.requests = new Requests(relay, checkPayloads)
+    this.hostPort = new EventPort(this.aggregator, party, this.#termsFor(HOST_ID))
+    this.hostPort.open()
+    this.#live.set(HOST_ID, this.hostPort)
+    this.host = this.#api(undefined, this.hostPort, cleanup, {})
+    cleanup.addStep(async () => this.hostPort.end('closed'))
+    if (!relay) return
+    this.aggregator.addOutlet(relayOutlet(relay))
+    relay.connect({
+      receive: (envelope) => failuresOf(this.aggregator.dispatch(routeOf(envelope, party), envelope.payload, false)),
+      answer: async (envelope, signal) => this.requests.answer(envelope, signal),
+    })
+  }
+
+  /** The ports of the host and of the active plugins. */
+  get ports(): EventPort[] {
+    return [...this.#live.values()]
+  }
+
+  portOf(plugin: PluginScope | undefined): EventPort {
+    return plugin ? (this.#ports.get(plugin) as EventPort) : this.hostPort
+  }
+
+  /** The word of the plugin that the event is named for counts before that of any other. */
+  definitionOf(type: string): EventDefinition | undefined {
+    const own = this.#live.get(ownerOf(type))?.definitions.get(type)
+    return own ?? this.ports.find(({ definitions }) => definitions.has(type))?.definitions.get(type)
   }
 
   attach(plugin: PluginScope): Part {
-    const port = new EventPort(this.#aggregator, plugin)
+    const { id } = plugin
+    const port = new EventPort(this.aggregator, plugin, this.#termsFor(id))
     this.#ports.set(plugin, port)
     // Added first, so that it runs last: what disposers publish is still delivered.
     plugin.cleanup.addStep(async () => port.end('closed'))
     let resume = () => {}
     return {
-      api: { events: port.api() },
+      api: { events: this.#api(plugin, port, plugin.cleanup, {}) },
       commit: () => {
-        const mailbox = this.#takeMailbox(plugin.id)
+        const mailbox = this.#takeMailbox(id)
         const sendStaged = port.open()
+        this.#live.set(id, port)
         resume = () => {
           if (mailbox) this.#deliverMail(mailbox, port)
           sendStaged()
         }
       },
       resume: () => resume(),
-      withdraw: () => port.end('withdrawn'),
+      withdraw: () => {
+        this.#live.delete(id)
+        port.end('withdrawn')
+      },
     }
   }
 
-  /** A plugin's events, with subscriptions that end with `cleanup`. */
-  scoped(plugin: PluginScope, cleanup: CleanupStack): Events {
-    const owned = new Set<Registration>()
-    cleanup.addStep(async () => {
-      for (const registration of owned) registration.dispose()
-    })
-    return (this.#ports.get(plugin) as EventPort).api(owned)
+  /** A plugin's events, with registrations that end with `cleanup`. */
+  scoped(plugin: PluginScope, cleanup: CleanupStack, context: ScopeContext): Events {
+    const share = new Share(this.portOf(plugin))
+    cleanup.addStep(async () => share.end())
+    return this.#api(plugin, share, cleanup, context)
   }
 
   standBy(plugin: PluginScope, wake: () => void): void {
-    const subscribed = [...(this.#ports.get(plugin)?.subscribers ?? [])].map(({ pattern }) => pattern)
-    const patterns = new Set([...subscribed, ...(plugin.build.manifest.lazy?.events ?? [])])
-    const mailbox = this.#mailboxes.get(plugin.id) ?? new Mailbox(this.#aggregator)
-    this.#mailboxes.set(plugin.id, mailbox)
+    const { lazy } = plugin.build.manifest
+    const owned = [...(this.#ports.get(plugin)?.owned ?? [])]
+    const subscribed = owned.flatMap((each) =>
+      each instanceof Subscription && this.#needsMail(each) ? each.pattern : [],
+    )
+    const answered = this.requests.list().flatMap(({ type, party }) => (party === plugin ? type : []))
     // Not at once: a plugin must not start in the middle of another's publish, or of a switch.
-    mailbox.listen(plugin, patterns, () => queueMicrotask(wake))
+    const wakeSoon = () => queueMicrotask(wake)
+    this.requests.expect(plugin.id, new Set([...answered, ...(lazy?.events ?? [])]), wakeSoon)
+    const mailbox = this.#mailboxes.get(plugin.id) ?? new Mailbox(this.aggregator.subscribers)
+    this.#mailboxes.set(plugin.id, mailbox)
+    mailbox.listen(plugin.id, new Set([...subscribed, ...(lazy?.events ?? []), ...this.awaitedBy(plugin.id)]), wakeSoon)
   }
+
+  /** Further patterns that are kept for a plugin while it has no instance. */
+  awaitedBy: (plugin: string) => readonly string[] = () => []
 
   vacate(id: string): void {
     this.#takeMailbox(id)
+  }
+
+  #termsFor(id: string): PortTerms {
+    const { checkPayloads, relay, tallies } = this.#use
+    return { checkPayloads, relay, tally: tallies.of(id) }
+  }
+
+  #api(plugin: PluginScope | undefined, holder: Holder, cleanup: CleanupStack, context: ScopeContext): Events {
+    const createScope = (inner: CleanupStack) => this.#use.services.createScope(plugin, inner, context)
+    const features = { requests: this.requests, adapters: this.#adapters, workshop: { cleanup, createScope } }
+    return createEventsApi(this.portOf(plugin), holder, features)
+  }
+
+  /** The relay keeps a group's events itself. */
+  #needsMail({ grouped }: Subscriber): boolean {
+    return !(grouped && this.#use.relay)
   }
 
   #takeMailbox(id: string): Mailbox | undefined {
     const mailbox = this.#mailboxes.get(id)
     this.#mailboxes.delete(id)
     mailbox?.close()
+    this.requests.expect(id)
     return mailbox
   }
 
-  #deliverMail({ letters, dropped }: Mailbox, port: EventPort): void {
+  #deliverMail({ letters, dropped }: Mailbox, { party }: EventPort): void {
     for (const { payload, info } of letters.splice(0)) {
-      const subscribers = this.#aggregator.subscribersOf(info.type).filter((other) => port.subscribers.has(other))
-      this.#aggregator.deliver(subscribers, payload, info, port.party)
+      const route = new Route({ id: info.type, version: info.version }, party, info)
+      const subscribers = this.aggregator.subscribers
+        .matching(route.patterns)
+        .filter((other) => other.party === party && this.#needsMail(other))
+      this.aggregator.deliverTo(subscribers, route, payload)
     }
     if (dropped === 0) return
     const message = `it missed ${dropped} events while it was starting, as only ${MOST_WAITING_EVENTS} can wait`
-    port.party.report(
-      error('EVENTS_DROPPED', message, 'Make it start and stop faster, or upgrade it at a quieter time.'),
-    )
+    party.report(error('EVENTS_DROPPED', message, 'Make it start and stop faster, or upgrade it at a quieter time.'))
   }
 }

@@ -8,6 +8,7 @@ import { MortiseError } from '../problems/mortise-error.ts'
 import { describeThrown, problemFromThrown } from '../problems/thrown.ts'
 import { NO_EFFECT, type PluginScope } from '../runtime/capability.ts'
 import { CleanupStack } from '../runtime/cleanup-stack.ts'
+import type { Tallies, Tally } from '../runtime/tallies.ts'
 import { isThenable } from '../runtime/within.ts'
 import type { ServicesCapability } from '../services/services.ts'
 import { refuseSocket, sendError } from './error-reply.ts'
@@ -17,6 +18,7 @@ import { createGuardedApp, isStillAdmitted } from './guarded-app.ts'
 export interface RouteDependencies {
   readonly identify: Identify
   readonly services: ServicesCapability
+  readonly tallies: Tallies
   readonly trustProxy: boolean
 }
 
@@ -26,6 +28,7 @@ type Register = (app: FastifyInstance) => unknown
 export class PluginRoutes {
   readonly #plugin: PluginScope
   readonly #use: RouteDependencies
+  readonly #tally: Tally
   readonly #registrations = new Set<{ readonly register: Register }>()
   readonly #apps = new Set<FastifyInstance>()
   readonly #responses = new Set<ServerResponse>()
@@ -38,6 +41,7 @@ export class PluginRoutes {
   constructor(plugin: PluginScope, dependencies: RouteDependencies) {
     this.#plugin = plugin
     this.#use = dependencies
+    this.#tally = dependencies.tallies.of(plugin.id)
   }
 
   /** Fastify takes no routes once it is ready, so a later change builds a new instance from all the registrations. */
@@ -57,7 +61,12 @@ export class PluginRoutes {
   handle(request: IncomingMessage, response: ServerResponse): void {
     const exchange = new Exchange(this.#plugin, request)
     this.#responses.add(response)
-    whenClosed(response, () => this.#responses.delete(response) && exchange.closeFor(response))
+    this.#tally.requests++
+    whenClosed(response, () => {
+      if (!this.#responses.delete(response)) return
+      if (response.statusCode >= 500) this.#tally.failedRequests++
+      exchange.closeFor(response)
+    })
     if (this.#app) this.#app.routing(request, response)
     else {
       this.#ready().then(

@@ -7,6 +7,7 @@ import { problemFromThrown } from '../problems/thrown.ts'
 import type { Instance, StartFailure } from '../runtime/instance.ts'
 import { inPluginTerms } from '../runtime/plugin-problem.ts'
 import { isSpent, type RuntimeObserver, type Switch } from '../runtime/runtime.ts'
+import type { Tallies } from '../runtime/tallies.ts'
 import type { Catalog } from './catalog.ts'
 import type { Failures } from './failures.ts'
 import type { FaultPolicy } from './fault-policy.ts'
@@ -19,6 +20,7 @@ export interface OutcomeDependencies {
   readonly faults: FaultPolicy
   readonly journal: Journal
   readonly log: Logger
+  readonly tallies: Tallies
   /** What operators have asked for and is still to be done. */
   readonly requests: { readonly restart: Set<string>; readonly force: Set<string> }
   mask(problem: Problem): Problem
@@ -117,6 +119,8 @@ export class Outcomes implements RuntimeObserver {
   onProblem(instance: Instance, unmasked: Problem): void {
     const problem = this.#use.mask(unmasked)
     const { id, build } = instance
+    const tally = this.#use.tallies.peek(id)
+    if (tally) tally.failures++
     const running = this.#use.current(id)?.build
     if (instance.place === 'staged') {
       this.#early.set(instance, this.#early.get(instance) ?? new ProblemLog())

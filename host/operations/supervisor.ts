@@ -13,6 +13,7 @@ import type { Engines } from '../resolver/ranges.ts'
 import { type ResolverInput, resolvePlugins, type Verdict } from '../resolver/resolve-plugins.ts'
 import type { Capability } from '../runtime/capability.ts'
 import { Runtime } from '../runtime/runtime.ts'
+import type { Tallies } from '../runtime/tallies.ts'
 import type { Timing } from '../runtime/timing.ts'
 import { type Deferred, deferred } from '../runtime/within.ts'
 import { Catalog } from './catalog.ts'
@@ -34,6 +35,7 @@ export interface SupervisorOptions {
   readonly timing: Timing
   readonly log: Logger
   readonly publish: Publish
+  readonly tallies: Tallies
   audit(note: AuditNote): void
   /** Takes secrets out of a problem. */
   mask(problem: Problem): Problem
@@ -83,6 +85,7 @@ export class Supervisor {
     this.outcomes = new Outcomes({
       ...{ ledger, catalog, failures, faults, journal, requests, log, replan },
       mask: options.mask,
+      tallies: options.tallies,
       lastRun: (id) => this.#lastRun(id),
       culpritOf: (thrown, owner) => culpritOf(thrown, store, this.runtime.instances, owner),
       current: (id) => this.runtime.current.get(id),

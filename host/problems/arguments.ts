@@ -28,3 +28,10 @@ export function requirePriority(priority: unknown, call: string): number {
     throw invalidArgument(call, 'a number as priority', priority)
   return priority
 }
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1
+
+export function requireMilliseconds(ms: unknown, call: string): number {
+  if (typeof ms === 'number' && ms >= 0 && ms <= LONGEST_TIMER_MS) return ms
+  throw invalidArgument(call, 'a number of milliseconds', ms)
+}

@@ -3,7 +3,7 @@ import type { ServiceOptions, ServiceScope, Services, User } from '../../plugin-
 import { HOST_ID, idOf, isMemberId, ownerOf } from '../manifest/names.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
 import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
-import { CleanupStack } from '../runtime/cleanup-stack.ts'
+import { type CleanupPolicy, CleanupStack } from '../runtime/cleanup-stack.ts'
 import { isThenable } from '../runtime/within.ts'
 import { Provider, type Service } from './provider.ts'
 import * as errors from './service-errors.ts'
@@ -39,6 +39,7 @@ export class ServicesCapability implements Capability {
   readonly #providers = new WeakMap<PluginScope, Provider>()
   readonly #owners = new WeakMap<Provider, PluginScope>()
   readonly #application: Provider
+  readonly #policy: CleanupPolicy
   readonly #contextuals = new Map<unknown, Contextual>()
   readonly #versionOf: (id: string) => string | undefined
   /** The services being made right now, outermost first. */
@@ -51,6 +52,7 @@ export class ServicesCapability implements Capability {
     versionOf: (id: string) => string | undefined,
   ) {
     this.#versionOf = versionOf
+    this.#policy = cleanup.policy
     this.#application = new Provider(cleanup, (service) => this.#make(service))
     for (const [id, value] of Object.entries(provided)) {
       if (!isMemberId(id)) throw invalidArgument('createHost', 'service ids such as "host.mailer"', id)
@@ -68,16 +70,7 @@ export class ServicesCapability implements Capability {
     this.#owners.set(provider, plugin)
     const services: Services = {
       ...this.#view(plugin, { cleanup: plugin.cleanup, containers: new Map() }),
-      withScope: async (work) => {
-        const cleanup = new CleanupStack(plugin.cleanup.policy)
-        plugin.enter()
-        try {
-          return await work(this.createScope(plugin, cleanup, {}).services)
-        } finally {
-          await cleanup.dispose()
-          plugin.leave()
-        }
-      },
+      withScope: (work) => this.withScope(plugin, work),
       provide(token, factory, options = {}) {
         if (plugin.stopped) return NO_EFFECT
         const id = idOf(token)
@@ -98,14 +91,37 @@ export class ServicesCapability implements Capability {
     return { api: { services } }
   }
 
+  /** The ids of a plugin's services, or without one, of the application's. */
+  providedBy(plugin: PluginScope | undefined): string[] {
+    return [...this.#providerOf(plugin).services.keys()]
+  }
+
+  async withScope<T>(
+    plugin: PluginScope | undefined,
+    work: (scope: ServiceScope) => T | Promise<T>,
+    context: ScopeContext = {},
+  ): Promise<T> {
+    const cleanup = new CleanupStack(plugin?.cleanup.policy ?? this.#policy)
+    plugin?.enter()
+    try {
+      return await work(this.createScope(plugin, cleanup, context).services)
+    } finally {
+      await cleanup.dispose()
+      plugin?.leave()
+    }
+  }
+
   /** What is made in the scope is disposed with `cleanup`. */
-  createScope(plugin: PluginScope, cleanup: CleanupStack, context: ScopeContext): ChildScope {
+  createScope(plugin: PluginScope | undefined, cleanup: CleanupStack, context: ScopeContext): ChildScope {
     const scope: Scope = { cleanup, context, containers: new Map() }
     return {
       services: this.#view(plugin, scope),
-      build: (factory) =>
-        containerIn(scope, this.#providers.get(plugin) ?? this.#application).build(asFunction(() => factory())),
+      build: (factory) => containerIn(scope, this.#providerOf(plugin)).build(asFunction(() => factory())),
     }
+  }
+
+  #providerOf(plugin: PluginScope | undefined): Provider {
+    return (plugin && this.#providers.get(plugin)) ?? this.#application
   }
 
   #view(plugin: PluginScope | undefined, scope: Scope): ServiceScope {
@@ -137,7 +153,7 @@ export class ServicesCapability implements Capability {
       if (required) throw errors.unavailable(plugin, id)
     }
     if (owner !== plugin) owner?.startNow()
-    const { services } = (owner && this.#providers.get(owner)) ?? this.#application
+    const { services } = this.#providerOf(owner)
     if (required && !services.has(id)) throw errors.unknown(id, [...services.keys()])
     return services.get(id)
   }

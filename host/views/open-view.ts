@@ -33,7 +33,7 @@ export class OpenView {
     const context: ViewContext = {
       user,
       services: scope.services,
-      events: events.scoped(plugin, cleanup),
+      events: events.scoped(plugin, cleanup, { user }),
       onDispose: (dispose) =>
         cleanup.add({ what: "a view-model's onDispose", dispose: requireFunction(dispose, 'onDispose') }),
     }
