@@ -4,7 +4,7 @@ import Ajv from 'ajv-draft-04'
 import addFormats from 'ajv-formats'
 import { describe, expect, it } from 'vitest'
 import { mortise } from './support/cli.ts'
-import { folders, pluginFiles, ROOT, writeFiles } from './support/folders.ts'
+import { folders, manifestOf, pluginFiles, ROOT, writeFiles } from './support/folders.ts'
 import { pluginZip } from './support/zips.ts'
 
 const env = { GITHUB_WORKSPACE: '' }
@@ -65,6 +65,53 @@ it('loads neither Fastify nor esbuild', async () => {
   const { stderr } = await mortise(['check', 'plugins'], { cwd: place.root, env: { NODE_OPTIONS: '-r ./spy.cjs' } })
   expect(stderr).toContain('yauzl')
   expect(stderr).not.toMatch(/node_modules.(fastify|esbuild|better-sqlite3|typescript)/)
+})
+
+it('keeps the UTF-8 in a file that has one stray byte, and points at that byte', async () => {
+  const place = folders()
+  const manifest = Buffer.from(manifestOf('shop', { name: 'Café 東京', description: 'Zürich, ?0, CAF??' }))
+  manifest.set([0x80], manifest.indexOf('?'))
+  manifest.set([0xc9, 0x94], manifest.indexOf('?'))
+  writeFiles(place.put('shop'), { 'plugin.json': manifest })
+  expect((await check(place, 'plugins')).plugins).toMatchObject([
+    {
+      name: 'Café 東京',
+      description: 'Zürich, €0, CAFÉ”',
+      problems: [{ code: 'MANIFEST_ENCODING', line: 9, column: 27 }],
+    },
+  ])
+})
+
+it('checks wires against the plugins, and with --load against their services', async () => {
+  const place = folders()
+  place.put('mail', {
+    lazy: true,
+    activate: `ctx.services.provide('mail.box', () => ({ send() {} })); ctx.events.publish('orders.placed', {})`,
+  })
+  place.put('future', { engines: { mortise: '^2' } })
+  const wires = [
+    { event: 'host.started', service: 'mail.box', method: 'send' },
+    { event: 'host.started', service: 'future.box', method: 'send' },
+    { event: 'host.started', service: 'mail.box', method: 'sned', required: true },
+    { event: 'nobody.spoke', service: 'mail.box', method: 'send', required: true },
+    { event: 'orders.placed', service: 'mail.box', method: 'send' },
+  ]
+  writeFiles(place.root, { 'site.json': `{ "wires": [\n${wires.map((wire) => JSON.stringify(wire)).join(',\n')}] }` })
+  const found = async (...args) =>
+    (await check(place, ...args, '--config', 'site.json')).problems.map(
+      ({ file, line, severity, code }) => `${file}:${line} ${severity} ${code}`,
+    )
+  expect(await found('plugins')).toEqual([
+    'site.json:3 error WIRE_SERVICE_UNKNOWN',
+    'site.json:5 warning WIRE_EVENT_UNKNOWN',
+    'site.json:6 warning WIRE_EVENT_UNKNOWN',
+  ])
+  expect(await found('plugins', '--load')).toEqual([
+    'site.json:3 error WIRE_SERVICE_UNKNOWN',
+    'site.json:4 error WIRE_METHOD_UNKNOWN',
+    'site.json:5 error WIRE_EVENT_UNKNOWN',
+  ])
+  expect(await found('plugins/mail')).toEqual([])
 })
 
 describe('for code review tools', () => {

@@ -1,12 +1,13 @@
 // The process that `mortise check --load` starts. It is given one LoadRequest, and answers with the plugin list.
 import { pino } from 'pino'
 import { createHost } from '../create-host.ts'
+import type { HostOptions } from '../host.ts'
 import type { PluginList } from '../operations/plugin-list.ts'
 
 export interface LoadRequest {
   readonly plugins: string
   readonly data: string
-  readonly config: string | undefined
+  readonly config: HostOptions['config']
   readonly activationMs: number | undefined
   readonly migrationMs: number | undefined
 }

@@ -6,9 +6,9 @@ import { findingsOf } from '../checks/findings.ts'
 import { annotationFor } from '../checks/github.ts'
 import { pathFrom } from '../checks/read-target.ts'
 import { sarifLog } from '../checks/sarif.ts'
-import { CONFIG_FILE, readConfigFile } from '../config/config-file.ts'
+import { CONFIG_FILE, type ConfigReading, readConfigFile } from '../config/config-file.ts'
 import { cleanVersion } from '../manifest/schema.ts'
-import { type CheckOptions, checkPlugins, hasErrors } from '../operations/check.ts'
+import { checkPlugins, hasErrors } from '../operations/check.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { formatList, formatProblems, formatTable } from './report.ts'
 
@@ -21,13 +21,15 @@ export interface CheckFlags {
   readonly format: 'text' | 'json' | 'github' | 'sarif'
 }
 
+type NamedConfig = ConfigReading & { readonly file: string }
+
 export async function check(path: string, flags: CheckFlags): Promise<number> {
   const { format } = flags
   // GitHub takes paths from the top of the checkout, whichever folder a step runs in.
   const base = resolve(process.env.GITHUB_WORKSPACE || '.')
   const forTools = format === 'github' || format === 'sarif'
   const hostVersions = flags.hostVersion?.map(parseVersion)
-  const config = readNamedConfig(flags)
+  const config = readNamedConfig(flags, (file) => (forTools ? pathFrom(base, file) : file))
   const keys = trustedKeysFile(flags, config)
   const result = await checkPlugins({
     ...{ path, with: flags.with, load: flags.load, hostVersions, config },
@@ -36,8 +38,7 @@ export async function check(path: string, flags: CheckFlags): Promise<number> {
   })
 
   if (forTools) {
-    const problems = result.problems.map((each) => (each.file ? { ...each, file: pathFrom(base, each.file) } : each))
-    const findings = findingsOf({ ...result, problems }, base, pathFrom(base, path))
+    const findings = findingsOf(result, base, pathFrom(base, path))
     const passed = result.plugins.filter(({ state }) => state === 'ok').length
     if (format === 'sarif') console.log(JSON.stringify(sarifLog(findings, base), null, 2))
     else
@@ -59,16 +60,23 @@ function parseVersion(typed: string): string {
 }
 
 /** The file that `serve` would use. What is wrong in it is a finding, not a wrong call. */
-function readNamedConfig(flags: CheckFlags): CheckOptions['config'] {
+function readNamedConfig(flags: CheckFlags, labelOf: (file: string) => string): NamedConfig | undefined {
   const file = flags.config ?? (process.env.MORTISE_CONFIG || (existsSync(CONFIG_FILE) ? CONFIG_FILE : undefined))
   if (file === undefined) return undefined
   const reading = readConfigFile(file)
   const unreadable = reading.problems.find(({ code }) => code === 'CONFIG_UNREADABLE')
   if (unreadable) throw new MortiseError('USAGE', `${file}: ${unreadable.message}`, unreadable.hint)
-  return { ...reading, file }
+  const label = labelOf(file)
+  const { config, document, problems } = reading
+  return {
+    file,
+    config,
+    document: document && { ...document, locate: (path, part) => ({ ...document.locate(path, part), file: label }) },
+    problems: problems.map((problem) => ({ ...problem, file: label })),
+  }
 }
 
-function trustedKeysFile(flags: CheckFlags, reading: CheckOptions['config']): string | undefined {
+function trustedKeysFile(flags: CheckFlags, reading: NamedConfig | undefined): string | undefined {
   const named = reading?.config?.trustedKeys
   const inFile = named && resolve(dirname(reading.file), named.replaceAll('\\', '/'))
   return flags.trustedKeys ?? (process.env.MORTISE_TRUSTED_KEYS || inFile)

@@ -54,7 +54,7 @@ export function parseDocument(
   kind: DocumentKind,
 ): { document?: JsonDocument; problems: Problem[] } {
   if (bytes.length > DOCUMENT_BYTE_LIMIT) return { problems: [tooLarge(kind, file, bytes.length)] }
-  const { text, guessed } = decodeText(bytes)
+  const { text, guessedAt } = decodeText(bytes)
   const at = locator(text, file)
   const example = `A valid ${kind.noun}: ${kind.example}`
   const refuse = (code: string, message: string) => ({
@@ -71,9 +71,9 @@ export function parseDocument(
     return refuse('SYNTAX', `the ${kind.noun} is nested too deeply to read`)
   }
   const problems: Problem[] = []
-  if (guessed) {
+  if (guessedAt !== undefined) {
     const message = `the ${kind.noun} is not UTF-8, so it was read as Windows-1252`
-    problems.push(warning(`${kind.code}_ENCODING`, message, 'Save it as UTF-8.', at(text.search(/[^\0-\x7f]/))))
+    problems.push(warning(`${kind.code}_ENCODING`, message, 'Save it as UTF-8.', at(guessedAt)))
   }
   if (errors.length > 0) return { problems: [...problems, ...syntaxProblems(errors, text, at, kind)] }
   if (!root) return refuse('EMPTY', `the ${kind.noun} is empty`)

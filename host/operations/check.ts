@@ -1,13 +1,14 @@
-import { type CheckResult, type CheckState, combine, distinct, type HostResult } from '../checks/check-result.ts'
+import { type CheckResult, combine, type HostResult } from '../checks/check-result.ts'
 import { type Found, type ReadingOptions, readFolder, readTarget } from '../checks/read-target.ts'
 import type { ConfigReading } from '../config/config-file.ts'
+import { wireProblems } from '../events/wire-problems.ts'
 import { HOST_VERSION } from '../package-info.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { isError, type Problem, warning } from '../problems/problem.ts'
 import { hasManifest } from '../resolver/candidate.ts'
 import type { Engines } from '../resolver/ranges.ts'
 import { type Plan, resolvePlugins } from '../resolver/resolve-plugins.ts'
-import { entryFor, type PluginEntry, type PluginList } from './plugin-list.ts'
+import { entryFor, type PluginList } from './plugin-list.ts'
 
 export interface CheckOptions extends ReadingOptions {
   readonly path: string
@@ -15,7 +16,7 @@ export interface CheckOptions extends ReadingOptions {
   readonly with?: string
   /** The versions of Mortise to check against. Default: this one. */
   readonly hostVersions?: readonly string[]
-  readonly config?: ConfigReading & { readonly file: string }
+  readonly config?: ConfigReading
   /** Also activates what would run on this version, in a throwaway host. */
   readonly load?: boolean
 }
@@ -28,6 +29,7 @@ export async function checkPlugins(options: CheckOptions): Promise<CheckResult> 
   }
   const installed = options.with === undefined ? undefined : await readFolder(options.with, options)
   const alone = kind !== 'folder' && !installed
+  const { config = { problems: [] } } = options
   const candidates = alone ? found.map(withoutRequirements) : found
 
   const versions = new Set(options.hostVersions ?? [HOST_VERSION])
@@ -36,8 +38,11 @@ export async function checkPlugins(options: CheckOptions): Promise<CheckResult> 
   for (const hostVersion of versions) {
     const plan = planFor(candidates, installed, { mortise: hostVersion, node: process.versions.node })
     const plugins = plan.verdicts.map((verdict) => entryFor(verdict, verdict.state))
-    const result = { hostVersion, plugins, problems: options.config?.problems ?? [] }
-    hosts.push(options.load && hostVersion === HOST_VERSION ? await withLoading(result, plan, options) : result)
+    const result = { hostVersion, plugins, problems: [...config.problems, ...(alone ? [] : brokenWires(config, plan))] }
+    if (options.load && hostVersion === HOST_VERSION) {
+      const { withLoading } = await import('../checks/with-loading.ts')
+      hosts.push(await withLoading(result, { builds: plan.steps.map(({ build }) => build), config, withWires: !alone }))
+    } else hosts.push(result)
   }
   return combine(hosts)
 }
@@ -81,36 +86,9 @@ function withoutRequirements(candidate: Found): Found {
   return { ...candidate, manifest, problems: [...candidate.problems, ...notes] }
 }
 
-async function withLoading(result: HostResult, plan: Plan<Found>, { config }: CheckOptions): Promise<HostResult> {
-  const unchecked = (problems: readonly Problem[]) => problems.find(({ code }) => code === 'REQUIREMENT_UNCHECKED')
-  const builds = plan.steps.map(({ build }) => build).filter(({ problems }) => !unchecked(problems))
-  const { loadInThrowawayHost } = await import('../checks/load.ts')
-  const loaded = await loadInThrowawayHost(builds, {
-    config: config?.config && config.file,
-    activationMs: config?.config?.activationTimeout,
-    migrationMs: config?.config?.migrationTimeout,
-  })
-  const byId = new Map(loaded.plugins.map((entry) => [entry.id, entry]))
-  const plugins = result.plugins.map((entry): PluginEntry<CheckState> => {
-    if (entry.state !== 'ok') return entry
-    const { file, line, column } = unchecked(entry.problems) ?? {}
-    if (file !== undefined) {
-      const message = 'it was not loaded, since the plugins that it needs are not here'
-      const note = warning('LOAD_SKIPPED', message, 'Add --with and a plugins folder that has them.', {
-        file,
-        line,
-        column,
-      })
-      return { ...entry, problems: [...entry.problems, note] }
-    }
-    const { state = 'active', problems = [] } = byId.get(entry.id) ?? {}
-    // The host repeats the warnings that reading the plugin has given already.
-    const known = new Set(entry.problems.filter((problem) => !isError(problem)).map(({ code }) => code))
-    return {
-      ...entry,
-      state: state === 'active' || state === 'idle' ? 'ok' : state,
-      problems: [...entry.problems, ...problems.filter(({ code }) => !known.has(code))],
-    }
-  })
-  return { ...result, plugins, problems: distinct([...result.problems, ...loaded.problems]) }
+function brokenWires({ config, document }: ConfigReading, { verdicts }: Plan<Found>): Problem[] {
+  const plugins = new Map(verdicts.flatMap(({ id, state }) => (id === null ? [] : [[id, state === 'ok']])))
+  return (config?.wires ?? []).flatMap((wire, index) =>
+    wireProblems(wire, index, { plugins }, (path) => document?.locate(path)),
+  )
 }
