@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
 import {
   chmodSync,
   cpSync,
@@ -11,6 +12,7 @@ import {
   utimesSync,
   writeFileSync,
 } from 'node:fs'
+import { readlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { mortise } from './support/cli.ts'
@@ -81,6 +83,23 @@ describe('a zip in the plugins folder', () => {
     expect([await world.version('shop'), world.codes('shop')]).toEqual(['1.1.0', ['ZIP_DAMAGED']])
     await world.host.remove('shop')
     expect([world.states(), readdirSync(world.plugins)]).toEqual([{}, []])
+  })
+
+  it('unpacks large files whole, and leaves no file open', async () => {
+    const world = createWorld()
+    const blob = randomBytes(1_500_000)
+    const files = { ...pluginFiles('shop'), 'a.bin': blob, 'b.bin': { contents: blob, compress: false }, empty: '' }
+    const zip = await zipOf(files)
+    const cut = withIndex(zip, (entry) => entry.readUInt32LE(24) === blob.length && entry.writeUInt32LE(1, 16))
+    writeFiles(world.plugins, { 'shop.zip': zip, 'half.zip': zip.subarray(0, 2e6), 'bad-sum.zip': cut })
+    await world.start()
+    const snapshot = join(world.data, 'builds/shop', world.host.builds('shop')[0].hash)
+    for (const name of ['a.bin', 'b.bin']) expect(readFileSync(join(snapshot, name)).equals(blob)).toBe(true)
+    const opened = async () => {
+      const targets = await Promise.all(readdirSync('/dev/fd').map((fd) => readlink(`/dev/fd/${fd}`).catch(() => '')))
+      return targets.filter((target) => target.startsWith(world.plugins))
+    }
+    await expect.poll(opened).toEqual([])
   })
 
   it('is refused, by the host and by check alike, if it is unsafe, too large or damaged', async () => {

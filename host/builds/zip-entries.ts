@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer'
+import { open } from 'node:fs/promises'
 import { posix } from 'node:path'
 import zlib from 'node:zlib'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
@@ -6,6 +7,7 @@ import { MortiseError } from '../problems/mortise-error.ts'
 import { describeThrown, propertyOf } from '../problems/thrown.ts'
 import { isLitter } from './litter.ts'
 import { BYTE_LIMIT_TEXT, FILE_LIMIT_TEXT, PLUGIN_BYTE_LIMIT, PLUGIN_FILE_LIMIT, TOO_LARGE_HINT } from './survey.ts'
+import { ZipReader } from './zip-reader.ts'
 
 /** A file or a link in a zip. */
 export interface ZipEntry {
@@ -25,8 +27,18 @@ const [FILE_TYPE, DIRECTORY, LINK] = [0o170000, 0o040000, 0o120000]
 const [STORED, DEFLATED] = [0, 8]
 const REPACK = 'Make the zip again with "mortise pack".'
 
-export function openZip(path: string): Promise<ZipFile> {
-  return yauzl.openPromise(path, { autoClose: false, decodeStrings: false }).catch(damaged)
+export async function openZip(path: string): Promise<ZipFile> {
+  const file = await open(path)
+  try {
+    const { size } = await file.stat()
+    return await yauzl.fromRandomAccessReaderPromise(new ZipReader(file), size, {
+      autoClose: false,
+      decodeStrings: false,
+    })
+  } catch (thrown) {
+    await file.close()
+    return damaged(thrown)
+  }
 }
 
 /** Reads the index alone, so a zip that is unsafe or too large is refused before anything is unpacked. */
@@ -67,7 +79,7 @@ function nameOf({ generalPurposeBitFlag, fileNameRaw, extraFields }: Entry): str
 
 function safePath(name: string): string {
   const steps = name.split('/')
-  // "zip -r x.zip /" style roots are harmless as a bare folder entry.
+  // Some tools add an entry for the root itself, which is harmless.
   if (name !== '/' && (/^(\/|[a-z]:)/i.test(name) || steps.includes('..'))) {
     throw unsafeEntry(name, "leads outside the plugin's folder")
   }

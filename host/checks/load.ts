@@ -36,7 +36,8 @@ export async function loadInThrowawayHost(
         continue
       }
       const blamed = outcome.plugins.some(({ problems }) => problems.some(({ code }) => code === 'START_INTERRUPTED'))
-      const relabelled = (problems: readonly Problem[]) => problems.map((problem) => relabel(problem, labels))
+      const relabelled = (problems: readonly Problem[]) =>
+        problems.map((problem) => relabel(withEnding(problem, ending), labels))
       return {
         plugins: outcome.plugins.map((entry) => ({ ...entry, problems: relabelled(entry.problems) })),
         problems: [...outcome.problems, ...(ending && !blamed ? [crashed(ending)] : [])],
@@ -86,6 +87,12 @@ async function runHost(request: LoadRequest): Promise<PluginList | string> {
 function crashed(ending: string): Problem {
   const hint = 'Look for a process.exit, an endless loop or a native crash. Check fewer plugins to find which has it.'
   return error('LOAD_CRASHED', `the host ${ending} while loading the plugins`, hint)
+}
+
+/** The host's own advice is for an operator, and it cannot know how its last run ended. */
+function withEnding(problem: Problem, ending: string | undefined): Problem {
+  if (problem.code !== 'START_INTERRUPTED') return problem
+  return { ...problem, hint: `The process ${ending}. Look for a process.exit, an endless loop or a native crash.` }
 }
 
 function relabel(problem: Problem, labels: ReadonlyMap<string, string>): Problem {
