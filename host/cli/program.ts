@@ -3,6 +3,7 @@ import { HOST_VERSION } from '../package-info.ts'
 import type { Finish } from './command-options.ts'
 import { declareAccountCommands } from './declare-accounts.ts'
 import { declareAuthoringCommands } from './declare-authoring.ts'
+import { declareCompatibilityCommands } from './declare-compatibility.ts'
 import { declareOperatingCommands } from './declare-operating.ts'
 
 /** The commands. Each loads its own code when it runs, so that none pays for another's dependencies. */
@@ -15,5 +16,6 @@ export function createProgram(finish: Finish): Command {
   declareOperatingCommands(program, finish)
   declareAccountCommands(program)
   declareAuthoringCommands(program, finish)
+  declareCompatibilityCommands(program, finish)
   return program
 }
