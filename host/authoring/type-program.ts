@@ -41,7 +41,14 @@ export function createTypeProgram(
     ...more,
   }
   const host = withSuppliedPackages(ts.createCompilerHost(options))
-  host.jsDocParsingMode = ts.JSDocParsingMode.ParseAll
+  const { getSourceFile } = host
+  // The comments of installed packages are most of what is parsed, and say nothing about their types.
+  host.getSourceFile = (name, version, ...rest) => {
+    const { ParseAll, ParseForTypeInfo } = ts.JSDocParsingMode
+    const jsDocParsingMode = name.includes('/node_modules/') ? ParseForTypeInfo : ParseAll
+    const given = typeof version === 'object' ? version : { languageVersion: version }
+    return getSourceFile(name, { ...given, jsDocParsingMode }, ...rest)
+  }
   const cache = ts.createModuleResolutionCache(TOP, (name) => name, options)
   const lookUp = (specifier: string, from: string) =>
     pinned.includes(packageNameOf(specifier))

@@ -37,7 +37,7 @@ function formatAffected({ id, level, newVersion, affected }: Diff): string {
 }
 
 function formatVerdict({ level, ok, oldVersion, newVersion, requiredVersion }: Diff): string {
-  const need = `${level ? `A ${level} change needs` : 'Nothing has changed, which needs'} ${requiredVersion} or later`
+  const need = `${level ? `A ${level} change` : 'An unchanged build'} needs ${requiredVersion} or later`
   if (ok) return `${need}, so ${newVersion} is enough.`
   if (semver.lt(newVersion, oldVersion))
     return `${need}, but ${newVersion} is lower than ${oldVersion}. Give the old build first, or raise "version" in plugin.json.`
