@@ -1,14 +1,19 @@
 import type { IncomingMessage } from 'node:http'
 import type { Footing, HostData, SharedDatabase } from '../host-data.ts'
 import type { PluginSide } from '../host-plugins.ts'
-import type { MortiseError } from '../problems/mortise-error.ts'
-import { addressOf, writeClusterFile } from './cluster-file.ts'
+import { MortiseError } from '../problems/mortise-error.ts'
+import { addressOf } from './cluster-file.ts'
 import type { SharedReport } from './membership.ts'
+import { OrderBook } from './order-book.ts'
+import { OrderFollower } from './order-follower.ts'
 import { pluginReports } from './plugin-reports.ts'
+import { shareControls } from './shared-controls.ts'
 import { SharedData } from './shared-data.ts'
+import { shareUploads } from './shared-uploads.ts'
 
 const REPORT_DELAY_MS = 50
 const RETRY_MS = 2000
+const PLUGIN_PATH = /^\/plugins\/([^/?#]+)/
 
 export interface Cluster {
   /** The plugin side, with controls that reach every host. */
@@ -27,9 +32,18 @@ export async function joinCluster(
   const { accounts, storedSettings, teardown } = inputs
   const { supervisor } = plugins
   const data = new SharedData(storage, membership, supervisor)
+  const book = new OrderBook(inputs.db, membership)
+  const follower = new OrderFollower(book, inputs, plugins, addressOf(storage.server.url))
+  const sharing = { own: plugins, book, follower, report: membership.report }
+  const uploads = shareUploads(sharing, accounts.audit)
+  storage.beforeMigration = async (id) => {
+    await uploads.beforeMigration(id)
+    await data.letOthersStop(id)
+  }
+  inputs.standing.require(() => (follower.caughtUp ? undefined : 'it is catching up with the other hosts'))
 
   const reports = (): SharedReport[] => {
-    const active = supervisor.runtime.instances.filter(({ wasActive }) => wasActive)
+    const active = supervisor.runtime.instances.filter(({ wasActive, stopped }) => wasActive && !stopped)
     const using = new Map(active.map(({ id, build }) => [id, build.hash]))
     return pluginReports(supervisor).map((report) => ({ ...report, using: using.get(report.id) }))
   }
@@ -51,7 +65,7 @@ export async function joinCluster(
   })
   storage.server.watch(() => void accounts.audit.flush())
 
-  writeClusterFile(inputs.dataPath, { database: addressOf(storage.server.url), obeyed: [] })
+  await follower.prepare()
   await membership.follow('accounts', () => accounts.callers.refresh())
   await membership.follow('settings', async () => {
     await storedSettings.load()
@@ -62,8 +76,18 @@ export async function joinCluster(
   await membership.join(accounts.setupDigest, reports)
 
   return {
-    plugins,
-    catchUp: async () => {},
-    screen: ({ url = '' }) => data.refusalFor(/^\/plugins\/([^/?#]+)/.exec(url)?.[1] ?? ''),
+    plugins: { ...plugins, uploads, controls: shareControls(sharing) },
+    // A database that goes away just now is no reason to give up: the next beat tries again.
+    catchUp: () =>
+      membership
+        .follow('plugins', () => follower.catchUp())
+        .then(membership.report)
+        .catch(() => {}),
+    screen({ url = '' }) {
+      const id = PLUGIN_PATH.exec(url)?.[1]
+      if (id === undefined || !follower.owes(id)) return id === undefined ? id : data.refusalFor(id)
+      const message = `this host is catching up with changes to ${id}`
+      return new MortiseError('HOST_CATCHING_UP', message, 'Try again shortly.', { statusCode: 503 })
+    },
   }
 }

@@ -28,6 +28,8 @@ export type SharedReport = PluginReport & { readonly using?: string }
 
 export interface Member extends HostReport {
   readonly plugins: readonly SharedReport[]
+  /** It has yet to carry out the latest order. */
+  readonly behind: boolean
 }
 
 /**
@@ -131,28 +133,29 @@ export class Membership implements Peers {
       const deadline = performance.now() + PATIENCE_MS[topic]
       for (let pause = 5; performance.now() < deadline; pause = Math.min(pause * 2, 100)) {
         // The change is saved, so it is no failure if the database goes away now.
-        if (!(await this.anyBehind(topic, revision).catch(() => false))) return
+        if (!(await this.#anyBehind(topic, revision).catch(() => false))) return
         await sleep(pause)
       }
       this.#log.warn(`a change to ${topic} is saved, but some hosts have not yet taken it up`)
     }
   }
 
-  /** Whether another host has yet to take up a revision, by default the latest. Hosts still starting do not count. */
-  async anyBehind(topic: Topic, revision: number = this.#latest[topic] ?? 0): Promise<boolean> {
+  /** Hosts that are still starting do not count. */
+  async #anyBehind(topic: Topic, revision: number): Promise<boolean> {
     const rows = await this.#live().select('applied').execute()
     return rows.some(({ applied }) => (JSON.parse(applied)[topic] ?? revision) < revision)
   }
 
   async members(): Promise<Member[]> {
-    const rows = await this.#live().select(['id', 'name', 'mortise', 'seen_at', 'plugins']).execute()
-    return rows.map(({ id, name, mortise, seen_at, plugins }) => {
-      return { id, name, self: false, mortise, seenAt: seen_at, plugins: JSON.parse(plugins) }
+    const rows = await this.#live().select(['id', 'name', 'mortise', 'seen_at', 'plugins', 'applied']).execute()
+    return rows.map(({ id, name, mortise, seen_at, plugins, applied }) => {
+      const behind = JSON.parse(applied).plugins < (this.#latest.plugins ?? 0)
+      return { id, name, self: false, mortise, seenAt: seen_at, plugins: JSON.parse(plugins), behind }
     })
   }
 
   async others(): Promise<HostReport[]> {
-    return (await this.members()).map((member) => ({
+    return (await this.members()).map(({ behind: _, ...member }) => ({
       ...member,
       plugins: member.plugins.map(({ id, version, hash, state }) => ({ id, version, hash, state })),
     }))

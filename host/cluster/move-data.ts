@@ -1,13 +1,19 @@
+import { randomUUID } from 'node:crypto'
 import { existsSync } from 'node:fs'
+import type { DataFolder } from '../builds/data-folder.ts'
 import { type Footing, openHostData } from '../host-data.ts'
 import { HOST_ID } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
+import { openHostDatabase } from '../storage/host-database.ts'
 import { type CopiedDatabase, copyDatabase } from '../storage/postgres/copy-database.ts'
 import { openPostgres, refusedAccess } from '../storage/postgres/open-postgres.ts'
 import { lockOf, SCHEMA_PATTERN, schemaOf } from '../storage/postgres/schemas.ts'
 import { finish } from '../storage/postgres/transaction-driver.ts'
 import { SqliteStorage } from '../storage/sqlite-storage.ts'
+import { zipOfSnapshot } from './build-archive.ts'
 import { addressOf, CLUSTER_FILE, readClusterFile, writeClusterFile } from './cluster-file.ts'
+import { highest, OrderBook } from './order-book.ts'
+import { NO_PEERS } from './peers.ts'
 
 /** Copies every database of a data folder into PostgreSQL in one transaction, which commits only if all rows match. */
 export async function moveData(dataPath: string, url: string, footing: Footing): Promise<CopiedDatabase[]> {
@@ -24,7 +30,7 @@ export async function moveData(dataPath: string, url: string, footing: Footing):
   const target = await openPostgres(url, log, timing)
   teardown.add({ what: 'leaving PostgreSQL', dispose: () => target.close() })
   // This holds the folder, so that no host writes to it meanwhile.
-  await openHostData(dataPath, footing)
+  const { data } = await openHostData(dataPath, footing)
 
   const connection = await target.server.connect('migrations', schemaOf(HOST_ID))
   connection.spoiled = true
@@ -42,10 +48,25 @@ export async function moveData(dataPath: string, url: string, footing: Footing):
     for (const owner of files.owners()) copies.push(await copyDatabase(files.storeOf(owner).file, owner, connection))
     await finish(connection, true)
     writeClusterFile(dataPath, { database: addressOf(url), obeyed: [] })
+    await orderAsInLedger(new OrderBook(await openHostDatabase(target), NO_PEERS), data)
     return copies
   } catch (thrown) {
     throw refusedAccess(thrown)
   } finally {
     connection.release()
+  }
+}
+
+/** What was disabled or rolled back on this host is so on every host. */
+async function orderAsInLedger(book: OrderBook, { ledger, store }: DataFolder): Promise<void> {
+  const actor = '(command line)'
+  for (const [plugin, { disabled, pin, kept }] of ledger.plugins) {
+    if (pin && store.has(plugin, pin.hash)) {
+      const id = randomUUID()
+      await book.store(id, plugin, actor, await zipOfSnapshot(store.pathOf(plugin, pin.hash)))
+      const ceiling = highest(kept.map(({ version }) => version))
+      await book.give({ id, plugin, actor, kind: 'rollback', hash: pin.hash, ceiling })
+    }
+    if (disabled) await book.give({ plugin, actor, kind: 'disable' })
   }
 }

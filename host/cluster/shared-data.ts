@@ -22,7 +22,6 @@ export class SharedData {
     this.#storage = storage
     this.#membership = membership
     this.#supervisor = supervisor
-    storage.beforeMigration = (id) => this.#letOthersStop(id)
     supervisor.watch(() => this.#stopOutdated())
   }
 
@@ -80,16 +79,16 @@ export class SharedData {
   }
 
   /** Hosts that get a build at about the same time all hold their requests, and none meets data that is too new. */
-  async #letOthersStop(id: string): Promise<void> {
+  async letOthersStop(id: string): Promise<void> {
     const staged = this.#supervisor.runtime.instances.find((other) => other.id === id && other.place === 'staged')
     const started = performance.now()
     await this.#membership.report()
     for (;;) {
-      const reports = (await this.#membership.members()).flatMap(({ plugins }) => plugins)
-      if (!reports.some((report) => report.id === id && report.using && report.using !== staged?.build.hash)) return
-      const waited = performance.now() - started
-      if (waited > COURTESY_MS && (waited > LONGEST_COURTESY_MS || !(await this.#membership.anyBehind('plugins'))))
-        return
+      const users = (await this.#membership.members()).filter(({ plugins }) =>
+        plugins.some((report) => report.id === id && report.using && report.using !== staged?.build.hash),
+      )
+      const limit = users.some(({ behind }) => behind) ? LONGEST_COURTESY_MS : COURTESY_MS
+      if (users.length === 0 || performance.now() - started > limit) return
       await sleep(50)
     }
   }
