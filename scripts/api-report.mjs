@@ -118,9 +118,10 @@ function describeSchema(schema, path = '') {
   ]
 }
 
+/** Code is fenced as text, or the formatter would rewrite it and the report would always be stale. */
 function section({ specifier, file }) {
   const body = file.endsWith('ts')
-    ? `\`\`\`ts\n${describeModule(file)}\n\`\`\``
+    ? `\`\`\`text\n${describeModule(file)}\n\`\`\``
     : file.endsWith('.schema.json')
       ? `\`\`\`text\n${describeSchema(JSON.parse(read(file))).join('\n')}\n\`\`\``
       : 'The file as it is.'
