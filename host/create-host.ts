@@ -49,7 +49,11 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
   const operators = new Map([[localToken, operator('command line')]])
   if (options.adminToken) operators.set(options.adminToken, operator('admin token'))
   const identify = createIdentify(data.accounts.callers, operators, publicUrl)
-  const own = composePlugins({ ...footing, ...data, options, root, config, mask, identify })
+  const relay =
+    options.nats === undefined
+      ? undefined
+      : await (await import('./cluster/nats/nats-relay.ts')).openRelay(options.nats, data.standing, footing)
+  const own = composePlugins({ ...footing, ...data, relay, options, root, config, mask, identify })
   const cluster =
     data.shared &&
     (await (await import('./cluster/join-cluster.ts')).joinCluster(data.shared, { ...footing, ...data }, own))

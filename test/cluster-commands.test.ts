@@ -39,7 +39,7 @@ it('loads neither driver unless it is configured', async () => {
     for (const options of [{}, { database: 'x' }, { nats: 'x' }])
       console.log(await createHost(options).then((host) => host.stop().then(() => 'none'), (error) => error.message))`
   const { stdout } = await run(process.execPath, ['--input-type=module', '-e', script], { cwd: ROOT })
-  expect(stdout).toMatch(/^none\nloads pg\n/)
+  expect(stdout).toMatch(/^none\nloads pg\nloads @nats-io/)
 })
 
 describeWith('postgresql', POSTGRES, 'the commands, on PostgreSQL', () => {

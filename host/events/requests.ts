@@ -64,6 +64,7 @@ export class Requests {
   expect(plugin: string, patterns?: ReadonlySet<string>, wake: () => void = () => {}): void {
     if (patterns?.size) this.#expected.set(plugin, { patterns, wake })
     else if (!this.#expected.delete(plugin)) return
+    this.#relay?.expect?.(plugin, patterns)
     for (const resume of this.#waiting) resume()
   }
 

@@ -95,7 +95,7 @@ export async function startNats({ jetStream = true, more = [] } = {}) {
     rmSync(dir, { recursive: true, force: true })
   })
   await server.start()
-  return { url: `nats://127.0.0.1:${port}`, start: server.start, stop }
+  return { url: `nats://127.0.0.1:${port}`, start: server.start, stop, wipe: () => rmSync(dir, { recursive: true }) }
 }
 
 /** A wire to one of these servers that can go silent, as a network does, with no connection being closed. */
