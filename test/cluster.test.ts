@@ -1,5 +1,5 @@
 import { readdirSync } from 'node:fs'
-import { expect, it } from 'vitest'
+import { expect, it, vi } from 'vitest'
 import { describeWith, POSTGRES } from './support/programs.ts'
 import { usePostgres, wireTo } from './support/servers.ts'
 import { openSocket } from './support/sockets.ts'
@@ -252,6 +252,10 @@ describeWith('postgresql', POSTGRES, 'hosts that share a database', () => {
       hosts[0].api('PATCH', '/api/users/ada', { disabled: true }),
     ])
     expect([write.status, await cutOff.status('/readyz')]).toEqual([503, 503])
+    // Half a minute on, it trusts no session, since it cannot know which have been revoked.
+    const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 30_000)
+    const { body } = await cutOff.api('GET', '/api/tokens', undefined, headers).finally(() => clock.mockRestore())
+    expect(body.message).toContain('the session or token cannot be checked')
     wire.mend()
     await expect.poll(() => cutOff.status('/api/tokens', { headers })).toBe(401)
     expect(await cutOff.text('/plugins/a/add/2')).toBe('2')

@@ -40,6 +40,30 @@ describe('on SQLite', () => storageSuite(async () => ({})))
 describeWith('postgresql', POSTGRES, 'on PostgreSQL', () => {
   const postgres = usePostgres()
   storageSuite(async () => ({ database: await postgres.database() }))
+
+  it('explains a full disk and text that it cannot hold, and lets no statement spoil a shared connection', async () => {
+    const world = await hostOf(
+      { a: [{}, undefined, table('things')], b: undefined },
+      { database: await postgres.database() },
+    )
+    const { db } = world.ctx.a
+    await expect(sql`do $$ begin raise disk_full; end $$`.execute(db)).rejects.toMatchObject({
+      code: 'DISK_FULL',
+      statusCode: 507,
+    })
+    await expect(sql`select ${'a\0b'}`.execute(db)).rejects.toMatchObject({ code: 'TEXT_INVALID' })
+    await expect(sql`select 1; commit`.execute(db)).rejects.toThrow('multiple commands')
+    await sql`set search_path = nowhere`.execute(db)
+    expect(await Promise.all([1, 2, 3].map(() => rows(db, 'things')))).toEqual([[], [], []])
+  })
+
+  it('starts more plugins with migrations than it has connections', async () => {
+    const ids = Array.from({ length: 50 }, (_, n) => `p${n}`)
+    const plugins = Object.fromEntries(ids.map((id) => [id, [{}, undefined, table('things')]]))
+    const app = [{ requires: Object.fromEntries(ids.map((id) => [id, '*'])) }]
+    const world = await hostOf({ ...plugins, app }, { database: await postgres.database() })
+    expect(await Promise.all(ids.map((id) => rows(world.ctx[id].db, 'things')))).toEqual(ids.map(() => []))
+  })
 })
 
 /** `newStorage` gives the options of a host with no data yet. */
@@ -247,6 +271,17 @@ function storageSuite(newStorage) {
     expect((await mortise(['purge', 'a', '--data', world.data])).status).toBe(0)
     await world.install('a', notes('1.0.0', [CREATE]))
     expect(await world.text('/plugins/a/all')).toBe('[]')
+  })
+
+  it('lets a plugin that has data be woken for its service', async () => {
+    const world = await worldOn()
+    const provide = `ctx.services.provide('a.count', () => () => ctx.kv.update('n', (n = 0) => n + 1))`
+    world.put('a', notes('1.0.0', [CREATE]))
+    await world.start()
+    await world.install('a', { ...notes('1.1.0', [CREATE], provide), sync: true, lazy: { services: true } })
+    world.put('app', { requires: { a: '*' }, activate: `route('/count', () => ctx.services.get('a.count')())` })
+    await world.restart()
+    expect([world.entry('a').state, await world.text('/plugins/app/count')]).toEqual(['idle', '1'])
   })
 
   it('gives the same values back, and fills in an integer key', async () => {

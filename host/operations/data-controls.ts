@@ -38,6 +38,7 @@ export function createDataControls(
         const hint = `Run "mortise disable ${id}" or "mortise remove ${id}" first.`
         throw new MortiseError('PLUGIN_RUNNING', message, hint, { statusCode: 409 })
       }
+      await source.storage.survey?.()
       if (!isPluginId(id) || !(source.storage.storeOf(id).exists || settings.of(id).size > 0)) {
         throw new MortiseError('DATA_UNKNOWN', `there is no data of a plugin "${id}"`, 'Check the id.', {
           statusCode: 404,

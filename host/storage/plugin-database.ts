@@ -48,15 +48,20 @@ export class PluginDatabase implements Executor {
     return { ...routed(() => transaction), commit: end('commit'), rollback: end('rollback') }
   }
 
-  /** From here on, its writes are refused if another host applies a migration that is not among these. */
-  declare(migrations: Migrations): undefined {
-    const { id, version, hash } = this.#plugin.build
-    this.#fenced = this.store.fenced?.(fenceOf({ id, version, hash }, namesInOrder(migrations))) ?? this.store
+  /** Refuses a build that is older than its data. If there are migrations to run, stops the old instance first. */
+  setUp(migrations: Migrations, stopFirst: () => Promise<void>): Promise<void> | undefined {
+    const { id, version, hash, manifest } = this.#plugin.build
+    const known = namesInOrder(migrations)
+    this.#fenced = this.store.fenced?.(fenceOf({ id, version, hash }, known)) ?? this.store
+    // A plugin that `services.get` wakes cannot wait for a query, and one without migrations need not.
+    if (known.length === 0 || manifest.lazy?.services) {
+      const { applied } = this.store
+      if (applied.length === known.length && applied.every((name) => known.includes(name))) return undefined
+    }
+    return this.#migrate(migrations, stopFirst)
   }
 
-  /** Refuses a build that is older than its data. If there are migrations to run, stops the old instance first. */
-  async migrate(migrations: Migrations, stopFirst: () => Promise<void>): Promise<void> {
-    this.declare(migrations)
+  async #migrate(migrations: Migrations, stopFirst: () => Promise<void>): Promise<void> {
     if ((await this.#pending(migrations, this.store)).length === 0) return
     await stopFirst()
     this.#requireOpen()

@@ -28,6 +28,15 @@ export class SqliteStore implements Store {
     return existsSync(this.file)
   }
 
+  get applied(): readonly string[] {
+    if (!this.exists) return []
+    return this.#explained(() => {
+      const db = this.#open(this.#turns.taken ? 'reader' : 'writer')
+      const tracked = db.prepare("select 1 from sqlite_schema where name = 'mortise_migrations'").get()
+      return tracked ? db.prepare<[], string>('select name from mortise_migrations').pluck().all() : []
+    })
+  }
+
   async query({ sql, parameters }: Statement): Promise<QueryResult<unknown>> {
     const read = this.#turns.taken ? this.#asRead(sql) : undefined
     if (read) return this.#explained(() => execute(read, parameters))

@@ -45,10 +45,7 @@ export class StorageCapability implements Capability {
         },
         kv: createKeyValueStore(() => database.kysely as Kysely<ValueTables>),
       },
-      setUp: ({ migrations }, stopFirst) =>
-        migrations === undefined && !store.exists
-          ? database.declare({})
-          : database.migrate(migrations ?? {}, stopFirst),
+      setUp: ({ migrations }, stopFirst) => database.setUp(migrations ?? {}, stopFirst),
       seal: () => database.seal(),
     }
   }

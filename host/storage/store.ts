@@ -28,6 +28,8 @@ export interface Fence {
 export interface Store extends Executor {
   /** Whether anything has ever been stored. */
   readonly exists: boolean
+  /** The migrations that it has been through, as far as is known without waiting. */
+  readonly applied: readonly string[]
   readonly kind: DatabaseKind
   readonly dialect: Omit<Dialect, 'createDriver'>
   /** A transaction in which tables may be rebuilt. */
@@ -50,6 +52,8 @@ export interface Storage {
   storeOf(owner: string): Store
   /** Deletes an owner's data. */
   purge(owner: string): Promise<void>
+  /** Learns what other hosts have made or deleted. */
+  survey?(): Promise<unknown>
   snapshot(): Snapshot
   close(): void | Promise<void>
 }

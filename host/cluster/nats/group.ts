@@ -47,7 +47,6 @@ export class Group {
     for (let failures = 0; going(); ) {
       try {
         const consumer = await this.#consumerOn(link, this.since ?? position)
-        this.since = undefined
         while (going()) {
           await this.#fetch(consumer)
           failures = 0
@@ -79,6 +78,8 @@ export class Group {
         inactive_threshold: nanos(KEPT_MS),
       })
     })
+    // Should the broker lose the consumer, it is made again from here, which repeats events and skips none.
+    this.since = Math.max(info.ack_floor.stream_seq, (info.config.opt_start_seq ?? 1) - 1)
     return jetStream.consumers.getConsumerFromInfo(info)
   }
 

@@ -14,7 +14,7 @@ export class PostgresStorage implements Storage {
   beforeMigration: (owner: string) => Promise<void> = async () => {}
   readonly #waitMs: number
   readonly #stores = new Map<string, PostgresStore>()
-  readonly #schemas = new Set<string>()
+  readonly #schemas = new Map<string, readonly string[]>()
   #migrating: { readonly lock: Promise<Connection>; count: number } | undefined
 
   constructor(server: PostgresServer, waitMs: number) {
@@ -51,7 +51,7 @@ export class PostgresStorage implements Storage {
       }
     }
     this.#schemas.clear()
-    for (const { name } of found) this.#schemas.add(name)
+    for (const [schema, names] of applied) this.#schemas.set(schema, names)
     return applied
   }
 

@@ -21,8 +21,8 @@ export const DATA_CHANGED: readonly string[] = [
 export interface StoreSurroundings {
   readonly server: PostgresServer
   readonly waitMs: number
-  /** The schemas that are known to exist. */
-  readonly schemas: Set<string>
+  /** The schemas that are known to exist, each with the migrations last seen in it. */
+  readonly schemas: Map<string, readonly string[]>
   /** Resolves when this host may migrate, to the function that says that it has finished. */
   leaveToMigrate(owner: string): Promise<() => void>
 }
@@ -58,6 +58,10 @@ export class PostgresStore implements Store {
 
   get exists(): boolean {
     return this.#around.schemas.has(this.schema)
+  }
+
+  get applied(): readonly string[] {
+    return this.#around.schemas.get(this.schema) ?? []
   }
 
   query(statement: Statement): Promise<QueryResult<unknown>> {
@@ -139,8 +143,9 @@ export class PostgresStore implements Store {
         await connection.script('rollback', 'begin', creation, ...schemaSetUp(this.schema), 'commit')
         return start()
       })
-      this.#around.schemas.add(this.schema)
-      const unknown = fence ? rows.flatMap(({ name }) => (fence.known.includes(name) ? [] : name)) : []
+      const applied: string[] = rows.map(({ name }) => name)
+      this.#around.schemas.set(this.schema, applied)
+      const unknown = applied.filter((name) => !fence?.known.includes(name))
       if (fence && unknown.length > 0) throw fence.refusal(unknown)
       return lease
     } catch (thrown) {
