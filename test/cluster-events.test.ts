@@ -1,4 +1,6 @@
-import { expect, it } from 'vitest'
+import { jetstreamManager } from '@nats-io/jetstream'
+import { connect } from '@nats-io/transport-node'
+import { expect, it, onTestFinished } from 'vitest'
 import { hostOf } from './support/objects.ts'
 import { describeWith, NATS } from './support/programs.ts'
 import { startNats, wireTo } from './support/servers.ts'
@@ -169,6 +171,20 @@ describeWith('nats-server', NATS, 'hosts that share a broker', () => {
     for (const { heard } of hosts)
       for (const host of [0, 1])
         await expect.poll(() => heard.filter((one) => one.host === host).map(({ n }) => n)).toEqual(upTo(1100))
+  })
+
+  it('keep the order when the stream refuses an event and takes those behind it', async () => {
+    const { url } = await startNats()
+    const [one, two] = await several(2, url)
+    await one.events.publishAndWait(Tick, { n: 0 })
+    const connection = await connect({ servers: url })
+    onTestFinished(() => connection.close())
+    const { streams } = await jetstreamManager(connection)
+    await streams.update('MORTISE_EVENTS', { discard: 'new', max_bytes: 20_000 })
+    for (const n of [1, 2, 3, 4]) one.events.publish(Tick, { n, filler: Buffer.alloc(n === 2 ? 50_000 : 0) })
+    await expect.poll(async () => (await streams.info('MORTISE_EVENTS')).state.messages).toBe(4)
+    await streams.update('MORTISE_EVENTS', { max_bytes: 1_000_000 })
+    await expect.poll(() => two.heard.map(({ n }) => n)).toEqual(upTo(5))
   })
 
   it('go on, and say so, when the broker comes back without its data', async () => {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import type { DataFolder } from '../builds/data-folder.ts'
 import { type Footing, openHostData } from '../host-data.ts'
-import { HOST_ID } from '../manifest/names.ts'
+import { HOST_ID, isPluginId } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { openHostDatabase } from '../storage/host-database.ts'
 import { type CopiedDatabase, copyDatabase } from '../storage/postgres/copy-database.ts'
@@ -45,7 +45,7 @@ export async function moveData(dataPath: string, url: string, footing: Footing):
       throw new MortiseError('MOVE_FAILED', message, 'Move into a database that no host has used.')
     }
     const copies: CopiedDatabase[] = []
-    for (const owner of files.owners()) copies.push(await copyDatabase(files.storeOf(owner).file, owner, connection))
+    for (const owner of files.owners().filter((name) => name === HOST_ID || isPluginId(name))) copies.push(await copyDatabase(files.storeOf(owner).file, owner, connection))
     await finish(connection, true)
     writeClusterFile(dataPath, { database: addressOf(url), obeyed: [] })
     await orderAsInLedger(new OrderBook(await openHostDatabase(target), NO_PEERS), data)

@@ -60,7 +60,7 @@ export async function copyDatabase(file: string, owner: string, connection: Conn
         if (entry.name !== 'mortise_migrations') await connection.query(sql)
         rows += await copyTable(source, entry.name, connection, change.table, (text) => notes.push(text))
         if (change.keyed) await continueKeys(source, entry.name, connection, change.table)
-        for (const { definition } of change.references)
+        for (const definition of change.references)
           references.push([entry, `alter table ${change.table} add ${definition}`])
       })
     }

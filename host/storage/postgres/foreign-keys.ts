@@ -3,13 +3,14 @@ import { codeOf, describeThrown, propertyOf } from '../../problems/thrown.ts'
 import type { Connection } from './connection.ts'
 import type { Reference } from './portable-tables.ts'
 
-interface Lifted extends Reference {
+interface Lifted {
+  readonly definition: Reference
   /** By number, which outlasts a renaming. */
   readonly table: number
 }
 
 const KEYS = `select conrelid::bigint as "table", conrelid::regclass::text as holder, quote_ident(conname) as name,
-    confrelid::regclass::text as target, pg_get_constraintdef(oid) as definition, convalidated as checked
+    pg_get_constraintdef(oid) as definition, convalidated as checked
   from pg_constraint where contype = 'f' and connamespace = (select oid from pg_namespace where nspname = current_schema())`
 
 type Key = Lifted & { holder: string; name: string; checked: number }
@@ -30,7 +31,7 @@ export class ForeignKeys {
   async add(table: string, references: readonly Reference[]): Promise<void> {
     if (references.length === 0) return
     const { rows } = await this.#connection.query<{ oid: number }>('select $1::regclass::bigint as oid', [table])
-    this.#lifted = [...this.#lifted, ...rows.flatMap(({ oid }) => references.map((key) => ({ ...key, table: oid })))]
+    this.#lifted = [...this.#lifted, ...rows.flatMap(({ oid }) => references.map((definition) => ({ definition, table: oid })))]
   }
 
   async lift(): Promise<void> {

@@ -1,11 +1,7 @@
 import { partsOf, splitAtCommas, termsOf } from './sql-text.ts'
 
-/** A foreign key that is added by a statement of its own, since its target may not exist yet. */
-export interface Reference {
-  readonly target: string
-  /** What follows `alter table … add`. */
-  readonly definition: string
-}
+/** What follows `alter table … add` for a foreign key, which is added apart since its target may not exist yet. */
+export type Reference = string
 
 export interface TableChange {
   readonly sql: string
@@ -82,9 +78,8 @@ function soleKeyOf(parts: readonly string[][]): string | undefined {
 }
 
 function constraint(terms: readonly string[], references: Reference[]): string[] {
-  const at = indexOfWord(terms, 'references')
-  if (at < 0) return [terms.join(' ')]
-  references.push({ target: terms[at + 1] ?? '', definition: terms.join(' ') })
+  if (indexOfWord(terms, 'references') < 0) return [terms.join(' ')]
+  references.push(terms.join(' '))
   return []
 }
 
@@ -101,7 +96,7 @@ function column([name = '', ...terms]: readonly string[], references: Reference[
     for (let words = option(); words; words = option()) end += words.split(' ').length
     const clause = rest.splice(at, end - at)
     const label = rest[at - 2]?.toLowerCase() === 'constraint' ? rest.splice(at - 2, 2) : []
-    references.push({ target: clause[1] ?? '', definition: [...label, `foreign key (${name})`, ...clause].join(' ') })
+    references.push([...label, `foreign key (${name})`, ...clause].join(' '))
   }
   const value = indexOfWord(rest, 'default') + 1
   if (value > 0) rest[value] = defaultOf(rest[value] ?? '', type.toLowerCase())

@@ -118,7 +118,8 @@ export class PostgresServer {
       `set idle_in_transaction_session_timeout = ${Math.min(Math.ceil(idleMs), 2 ** 31 - 1)}`,
       `set default_transaction_isolation = 'read committed'`,
       'set tcp_keepalives_idle = 10; set tcp_keepalives_interval = 5; set tcp_keepalives_count = 3',
-      'set client_connection_check_interval = 1000',
+      // Ends a statement whose host has gone. Not every system that PostgreSQL runs on can.
+      'do $$ begin set client_connection_check_interval = 1000; exception when others then null; end $$',
       `set client_min_messages = notice; set datestyle = iso; set timezone = 'UTC'`,
       // A write that has been acknowledged is on disk. Stricter settings stay as they are.
       `select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'`,
