@@ -295,6 +295,8 @@ function storageSuite(newStorage) {
         .addColumn('done', 'boolean', (column) => column.defaultTo(0))
         .addColumn('due', 'datetime')
         .addColumn('made', 'text', (column) => column.defaultTo(sql`current_timestamp`))
+        .addColumn('seen', 'text', (column) => column.defaultTo(sql`(datetime('now'))`))
+        .addColumn('second', 'integer', (column) => column.defaultTo(sql`(unixepoch())`))
         .addColumn('bytes', 'blob')
         .addColumn('like', 'json', (column) => column.defaultTo('{"a": "integer, (like"}'))
         .execute()
@@ -316,6 +318,8 @@ function storageSuite(newStorage) {
         done: 1,
         due: '1970-01-01T00:00:00.000Z',
         like: '{"a": "integer, (like"}',
+        second: expect.closeTo(Date.now() / 1000, -3),
+        seen: expect.stringMatching(/^[\d-]{10} [\d:]{8}$/),
         made: expect.stringMatching(/^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d$/),
       },
     ])

@@ -45,7 +45,8 @@ export async function moveData(dataPath: string, url: string, footing: Footing):
       throw new MortiseError('MOVE_FAILED', message, 'Move into a database that no host has used.')
     }
     const copies: CopiedDatabase[] = []
-    for (const owner of files.owners().filter((name) => name === HOST_ID || isPluginId(name))) copies.push(await copyDatabase(files.storeOf(owner).file, owner, connection))
+    for (const owner of files.owners().filter((name) => name === HOST_ID || isPluginId(name)))
+      copies.push(await copyDatabase(files.storeOf(owner).file, owner, connection))
     await finish(connection, true)
     writeClusterFile(dataPath, { database: addressOf(url), obeyed: [] })
     await orderAsInLedger(new OrderBook(await openHostDatabase(target), NO_PEERS), data)

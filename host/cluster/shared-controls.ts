@@ -20,9 +20,17 @@ export function versionHeld({ supervisor }: PluginSide, id: string): string | un
   return highest([...supervisor.catalog.offersOf(id), supervisor.verdictOn(id)?.build].map((offer) => offer?.version))
 }
 
+/** An order, perhaps with the folder of a build that other hosts may lack. */
+type Outcome = NewOrder & { readonly snapshot?: string }
+
 /** Gives an order that this host has carried out already. Resolves to the way to wait for the other hosts. */
-export async function passOn({ book, follower, report }: Sharing, order: NewOrder): Promise<() => Promise<void>> {
-  const { given, everywhere } = await book.give(order).catch((cause) => {
+export async function passOn({ book, follower, report }: Sharing, outcome: Outcome): Promise<() => Promise<void>> {
+  const { snapshot, id = randomUUID(), ...order } = outcome
+  const give = async () => {
+    if (snapshot) await book.store(id, order.plugin, order.actor, await zipOfSnapshot(snapshot))
+    return book.give({ ...order, id })
+  }
+  const { given, everywhere } = await give().catch((cause) => {
     const message = `it was done on this host, but the others could not be told: ${describeThrown(cause)}`
     const hint = 'Do it again when the database is back. GET /api/hosts shows how the hosts differ.'
     throw new MortiseError('CHANGE_NOT_SHARED', message, hint, { cause, statusCode: 503 })
@@ -33,11 +41,11 @@ export async function passOn({ book, follower, report }: Sharing, order: NewOrde
 
 /** The same controls, for every host. A change is tried here first, and one that is refused goes no further. */
 export function shareControls(sharing: Sharing): PluginSide['controls'] {
-  const { own, book, follower } = sharing
+  const { own, follower } = sharing
   const { controls, supervisor } = own
   const everywhere =
     <Options extends ControlOptions>(
-      act: (id: string, options?: Options) => Promise<Omit<NewOrder, 'plugin' | 'actor'>>,
+      act: (id: string, options?: Options) => Promise<Omit<Outcome, 'plugin' | 'actor'>>,
     ) =>
     async (plugin: string, options?: Options) => {
       // With the database away this fails, before anything has changed.
@@ -64,11 +72,12 @@ export function shareControls(sharing: Sharing): PluginSide['controls'] {
     rollback: everywhere(async (plugin, options: Parameters<typeof controls.rollback>[1]) => {
       await controls.rollback(plugin, options)
       const build = supervisor.catalog.pinOf(plugin)
-      const dir = build && snapshotOf(build)
-      if (!dir) return { kind: 'unpin', force: options?.force }
-      const id = randomUUID()
-      await book.store(id, plugin, options?.by ?? APPLICATION, await zipOfSnapshot(dir))
-      return { id, kind: 'rollback', hash: build.hash, force: options?.force }
+      return {
+        kind: build ? 'rollback' : 'unpin',
+        hash: build?.hash,
+        snapshot: build && snapshotOf(build),
+        force: options?.force,
+      }
     }),
   }
 }

@@ -31,7 +31,10 @@ export class ForeignKeys {
   async add(table: string, references: readonly Reference[]): Promise<void> {
     if (references.length === 0) return
     const { rows } = await this.#connection.query<{ oid: number }>('select $1::regclass::bigint as oid', [table])
-    this.#lifted = [...this.#lifted, ...rows.flatMap(({ oid }) => references.map((definition) => ({ definition, table: oid })))]
+    this.#lifted = [
+      ...this.#lifted,
+      ...rows.flatMap(({ oid }) => references.map((definition) => ({ definition, table: oid }))),
+    ]
   }
 
   async lift(): Promise<void> {

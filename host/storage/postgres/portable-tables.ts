@@ -26,6 +26,7 @@ const REFERENCE_OPTION =
   /^(on (delete|update) (set null|set default|cascade|restrict|no action)|match \w+|(not )?deferrable|initially \w+)(?= |$)/i
 const SQLITE_TIMES: Readonly<Record<string, string>> = {
   current_timestamp: 'YYYY-MM-DD HH24:MI:SS',
+  "datetime('now')": 'YYYY-MM-DD HH24:MI:SS',
   current_date: 'YYYY-MM-DD',
   current_time: 'HH24:MI:SS',
 }
@@ -107,10 +108,14 @@ function column([name = '', ...terms]: readonly string[], references: Reference[
 }
 
 function defaultOf(value: string, type: string): string {
-  const word = value.toLowerCase().replace(/^\(\s*(\w+)\s*\)$/, '$1')
+  const word = value
+    .toLowerCase()
+    .replace(/\s/g, '')
+    .replace(/^\((.*)\)$/, '$1')
   if (type === 'text' && Object.hasOwn(SQLITE_TIMES, word)) {
     return `to_char(now() at time zone 'utc', '${SQLITE_TIMES[word]}')`
   }
+  if (word === 'unixepoch()') return 'floor(extract(epoch from now()))'
   if (type === 'bigint' && /^(true|false)$/.test(word)) return word === 'true' ? '1' : '0'
   return type.startsWith('bool') && /^[01]$/.test(word) ? `'${word}'` : value
 }

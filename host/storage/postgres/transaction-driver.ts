@@ -25,8 +25,7 @@ export async function execute(
   if (change.keyed) await connection.query(keyTrigger(change.table))
   if (keys) await keys.add(change.table, change.references)
   else
-    for (const definition of change.references)
-      await connection.query(`alter table ${change.table} add ${definition}`)
+    for (const definition of change.references) await connection.query(`alter table ${change.table} add ${definition}`)
   return result
 }
 
