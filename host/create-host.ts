@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { destination, pino } from 'pino'
 import { HostStarted, HostStopping } from '../plugin-sdk/index.ts'
+import type { Accounts } from './accounts/accounts.ts'
 import { createIdentify, operator } from './accounts/identify.ts'
 import { newSecret } from './accounts/secrets.ts'
 import { removeHostFile, writeHostFile } from './api/host-file.ts'
@@ -8,12 +9,13 @@ import { pluginsRootOf } from './builds/plugins-root.ts'
 import { LiveConfig } from './config/live-config.ts'
 import type { Host, HostOptions } from './host.ts'
 import { createFooting, type Footing, openHostData } from './host-data.ts'
-import { composePlugins } from './host-plugins.ts'
+import { composePlugins, type PluginSide } from './host-plugins.ts'
 import { composeServer } from './host-server.ts'
 import { listen } from './http/listener.ts'
 import { foreignHost, isLoopback, parsePublicUrl } from './http/origin.ts'
 import { MortiseError } from './problems/mortise-error.ts'
 import { SecretMask } from './settings/secret-mask.ts'
+import type { Shell } from './shell/shell.ts'
 
 /**
  * Starts a host, and resolves once the first scan has been applied. A plugin that cannot run does not make
@@ -23,13 +25,29 @@ import { SecretMask } from './settings/secret-mask.ts'
  * const host = await createHost({ plugins: './plugins', data: './data', port: 4300 })
  */
 export async function createHost(options: HostOptions = {}): Promise<Host> {
+  return (await assembleHost(options)).host
+}
+
+/** A host together with its parts, for the author's tools. */
+export interface AssembledHost extends Pick<Footing, 'teardown'> {
+  readonly host: Host
+  readonly plugins: PluginSide
+  readonly accounts: Accounts
+  readonly shell: Shell
+}
+
+/** `beforeStart` is called before any plugin runs. */
+export async function assembleHost(
+  options: HostOptions,
+  beforeStart?: (plugins: PluginSide) => void,
+): Promise<AssembledHost> {
   options.signal?.throwIfAborted()
   const mask = new SecretMask()
   for (const url of [options.database, options.nats]) mask.addUrl(url)
   const log = mask.logger(options.logger ?? pino({ level: 'warn' }, destination({ dest: 2, sync: true })))
   const footing = createFooting(log, options.timing)
   try {
-    return await compose(options, footing, mask)
+    return await compose(options, footing, mask, beforeStart)
   } catch (thrown) {
     await footing.teardown.dispose()
     throw thrown
@@ -37,7 +55,12 @@ export async function createHost(options: HostOptions = {}): Promise<Host> {
 }
 
 /** Builds each part from those before it. They are torn down in the reverse order. */
-async function compose(options: HostOptions, footing: Footing, mask: SecretMask): Promise<Host> {
+async function compose(
+  options: HostOptions,
+  footing: Footing,
+  mask: SecretMask,
+  beforeStart: ((plugins: PluginSide) => void) | undefined,
+): Promise<AssembledHost> {
   const onStop = (what: string, dispose: () => unknown) => footing.teardown.add({ what, dispose })
   const root = pluginsRootOf([options.plugins ?? []].flat(), options.data)
   const publicUrl = parsePublicUrl(options.publicUrl)
@@ -78,6 +101,7 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
   }
   const setupPath = await data.accounts.setupPath()
 
+  beforeStart?.(plugins)
   const starting = supervisor.start().then(() => cluster?.catchUp())
   onStop('stopping the plugins', async () => {
     events.host.publish(HostStopping)
@@ -93,7 +117,7 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
   await plugins.wires.requireAll()
   events.host.publish(HostStarted)
 
-  return {
+  const host: Host = {
     ...plugins.controls,
     url: listener?.url,
     setupPath,
@@ -106,4 +130,5 @@ async function compose(options: HostOptions, footing: Footing, mask: SecretMask)
     inject: async (request) => (await import('light-my-request')).inject(server.request, request),
     stop,
   }
+  return { host, plugins, accounts: data.accounts, shell: server.shell, teardown: footing.teardown }
 }

@@ -26,6 +26,7 @@ import { SettingsDesk } from './settings/settings-desk.ts'
 import { StorageCapability } from './storage/storage.ts'
 import { createUploads, type Uploads } from './uploads/uploads.ts'
 import { ViewsCapability } from './views/views.ts'
+import { provideDialogs } from './views/visitor.ts'
 
 export interface PluginSideInputs extends Footing, HostData {
   readonly options: HostOptions
@@ -40,6 +41,7 @@ export interface PluginSideInputs extends Footing, HostData {
 export interface PluginSide {
   readonly supervisor: Supervisor
   readonly whenActive: WhenActive
+  readonly services: ServicesCapability
   readonly events: EventsCapability
   readonly wires: Wires
   readonly tallies: Tallies
@@ -73,6 +75,8 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
   })
   const http = new HttpCapability({ identify, services, tallies, trustProxy: options.publicUrl !== undefined })
   accounts.callers.watch(() => http.recheckAccess())
+  const extensions = new ExtensionsCapability()
+  provideDialogs(services, extensions)
   const views = new ViewsCapability({ services, events })
   const sources = new SettingSources(options.env ?? {}, config, storedSettings)
   const settings = new SettingsCapability(sources, mask)
@@ -91,7 +95,7 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
       settings,
       new StorageCapability(storage, services),
       services,
-      new ExtensionsCapability(),
+      extensions,
       http,
       views,
       wires,
@@ -121,7 +125,7 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
   })
   supervisor.watch(() => supervisor.ready && void wires.review())
   return {
-    ...{ supervisor, whenActive, events, wires, tallies, http, views },
+    ...{ supervisor, whenActive, services, events, wires, tallies, http, views },
     settings: desk,
     uploads: createUploads({ ...inputs, supervisor, enabled: options.uploads ?? true }),
     controls: {

@@ -1,5 +1,7 @@
 export { computed, type ReadonlySignal, type Signal, signal } from '@preact/signals-core'
+export { type Command, type Commands, command, type MenuCommand, type MenuContext, type Visitor } from './commands.ts'
 export { type KeyValueStore, type Migration, type UnitOfWork, unitOfWork } from './data.ts'
+export { AddWidget, DialogProviders, Dialogs, type Notice, type Question, ShowNotice } from './dialogs.ts'
 export {
   defineEvent,
   defineFamily,
@@ -24,6 +26,7 @@ export type {
   Subscription,
 } from './events.ts'
 export { defineExtensionPoint, type ExtensionPoint, type Extensions } from './extensions.ts'
+export { HostApi } from './host-api.ts'
 export {
   HostStarted,
   HostStopping,
@@ -36,6 +39,7 @@ export {
   PluginUpgraded,
 } from './host-events.ts'
 export type { Http } from './http.ts'
+export { type Input, input } from './input.ts'
 export type { LazyActivation, PluginManifest } from './manifest.ts'
 export { definePlugin, type Plugin, type PluginContext } from './plugin.ts'
 export type { Registration } from './registration.ts'
@@ -56,11 +60,5 @@ export {
   type SettingValues,
 } from './settings.ts'
 export { type Access, CurrentUser, type User } from './users.ts'
-export {
-  type Command,
-  command,
-  type ViewContext,
-  type ViewDefinition,
-  type ViewModelSource,
-  type Views,
-} from './views.ts'
+export type { ViewAddress } from './view-address.ts'
+export type { Pairing, ViewContext, ViewDefinition, ViewModelSource, Views } from './views.ts'

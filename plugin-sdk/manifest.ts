@@ -35,7 +35,7 @@ export interface LazyActivation {
   /** Event ids or families. The plugin hears the event that started it. */
   events?: string[]
   /** The views to offer while idle, as titles by view id. Opening one starts the plugin. */
-  views?: Record<string, string>
+  views?: Record<string, string | { title: string; access?: string }>
   /**
    * Start on the first `services.get`, instead of before the first dependent starts.
    * `get` cannot wait, so the entry must be CommonJS and `activate` synchronous.

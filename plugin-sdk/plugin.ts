@@ -1,5 +1,6 @@
 import type { Kysely } from 'kysely'
 import type { Logger } from 'pino'
+import type { Commands } from './commands.ts'
 import type { KeyValueStore, Migration } from './data.ts'
 import type { Events } from './events.ts'
 import type { Extensions } from './extensions.ts'
@@ -21,6 +22,7 @@ export interface PluginContext<Tables = unknown, Declared extends SettingsSchema
   readonly events: Events
   readonly http: Http
   readonly views: Views
+  readonly commands: Commands
   /** The plugin's own database, opened on first use. */
   readonly db: Kysely<Tables>
   readonly kv: KeyValueStore

@@ -3,4 +3,4 @@ import { readdirSync } from 'node:fs'
 import { buildPlugin } from '../dist/host/authoring/build-plugin.js'
 
 const examples = readdirSync('plugins', { withFileTypes: true }).filter((entry) => entry.isDirectory())
-await Promise.all(examples.map(({ name }) => buildPlugin(`plugins/${name}`, 'run/plugins')))
+await Promise.all(examples.map(({ name }) => buildPlugin(`plugins/${name}`, 'run/plugins', { declarations: false })))

@@ -1,7 +1,7 @@
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { basename, join, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { build } from 'esbuild'
+import { build, transform } from 'esbuild'
 import { SHARED_MODULES } from '../dist/host/shell/shared-modules.js'
 
 const MAIN = 'host/shell/browser/main.tsx'
@@ -19,6 +19,7 @@ export async function buildShell(outdir) {
     in: sourceOf(name),
     out: name.replace(/\W+/g, '-').replace(/^-/, ''),
   }))
+  const kit = await transform(readFileSync('host/shell/browser/kit.css', 'utf8'), { loader: 'css', minify: true })
   const { metafile } = await build({
     entryPoints: [{ in: MAIN, out: 'shell' }, ...shared.map(({ name: _name, ...entry }) => entry)],
     outdir,
@@ -28,12 +29,16 @@ export async function buildShell(outdir) {
     format: 'esm',
     target: 'es2022',
     minify: true,
+    define: { KIT_CSS: JSON.stringify(kit.code) },
     metafile: true,
   })
   const outputOf = (source) => Object.entries(metafile.outputs).find(([, { entryPoint }]) => entryPoint === source)
   const urlOf = (file) => `/shell/${basename(file)}`
   const imports = Object.fromEntries(shared.map((entry) => [entry.name, urlOf(outputOf(entry.in)[0])]))
   const [script, { cssBundle }] = outputOf(MAIN)
+  const preloads = metafile.outputs[script].imports
+    .filter(({ kind }) => kind === 'import-statement')
+    .map(({ path }) => `<link rel="modulepreload" href="${urlOf(path)}">`)
   writeFileSync(
     join(outdir, 'index.html'),
     `<!doctype html>
@@ -45,7 +50,8 @@ export async function buildShell(outdir) {
 <link rel="stylesheet" href="${urlOf(cssBundle)}">
 <script type="importmap">${JSON.stringify({ imports })}</script>
 <script type="module" src="${urlOf(script)}"></script>
-<body></body>
+${preloads.join('\n')}
+<body><noscript>Mortise needs JavaScript.</noscript></body>
 </html>
 `,
   )

@@ -1,6 +1,6 @@
 // Builds dist/: the host and SDK with tsc, the shell with esbuild, and the JSON Schemas.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 
@@ -11,6 +11,13 @@ execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json'], { stdi
 chmodSync('dist/host/cli/main.js', 0o755)
 
 await (await import('./build-shell.mjs')).buildShell('dist/shell')
+
+const { buildPlugin } = await import('../dist/host/authoring/build-plugin.js')
+await Promise.all(
+  readdirSync('host/builtin').map((name) =>
+    buildPlugin(`host/builtin/${name}`, 'dist/builtin', { declarations: false }),
+  ),
+)
 
 const { jsonSchemaOf } = await import('../dist/host/documents/json-schema.js')
 const { manifestSchema } = await import('../dist/host/manifest/schema.js')

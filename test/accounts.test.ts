@@ -136,10 +136,13 @@ it('guards routes, views and commands with one check, which a plugin can ask too
     await openSocket(`${world.host.url}/api/shell`, guest),
   ]
   for (const shell of [allowed, barred]) shell.send({ type: 'open', key: 1, plugin: 'shop', view: 'till' })
-  expect(await barred.next({ type: 'overview' })).toMatchObject({ views: [] })
+  expect(await barred.next({ type: 'overview' })).not.toMatchObject({
+    plugins: expect.arrayContaining([expect.objectContaining({ id: 'shop' })]),
+  })
   expect((await barred.next({ type: 'failed' })).error.message).toContain('shop.read')
+  expect((await allowed.next({ type: 'overview' })).plugins.at(-1).views).toMatchObject([{ id: 'till' }])
   await allowed.next({ type: 'opened' })
-  for (const [call, name] of ['look', 'sell'].entries()) allowed.send({ type: 'run', key: 1, call, command: name })
+  for (const [call, name] of ['look', 'sell'].entries()) allowed.send({ type: 'run', key: 1, call, node: 0, name })
   expect((await allowed.next({ call: 0 })).error).toBeUndefined()
   expect((await allowed.next({ call: 1 })).error.message).toContain('shop.edit')
 
@@ -168,7 +171,7 @@ describe('on open sockets and streams too', () => {
     await world.api(...change)
     expect(await world.status('/plugins/shop/read', { headers })).toBe(status)
     expect(await Promise.all([stream, socket.closed])).toEqual(['cut', 1006])
-    shell.send({ type: 'run', key: 1, call: 1, command: 'look' })
+    shell.send({ type: 'run', key: 1, call: 1, node: 0, name: 'look' })
     expect(await (status === 401 ? shell.closed : shell.next({ call: 1 }).then(({ error }) => error))).toBeDefined()
     expect(other.socket.readyState).toBe(other.socket.OPEN)
   })

@@ -1,7 +1,7 @@
 import { cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
-import { run, serve } from './support/cli.ts'
+import { CLI, run, serve } from './support/cli.ts'
 import { folders, ROOT, writeFiles } from './support/folders.ts'
 import { AS_ADMIN } from './support/world.ts'
 
@@ -84,4 +84,20 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
     const script = /src="(.*?)"/.exec(await host.text('/'))[1]
     expect((await fetch(host.url + script)).status).toBe(200)
   })
+})
+
+it('makes a new plugin that installs, passes its tests, builds and is checked, outside the checkout', {
+  timeout: 15 * MINUTES,
+}, async () => {
+  const { root } = folders()
+  const cwd = join(root, 'first-steps')
+  await succeed(process.execPath, [CLI, 'new', cwd])
+  await succeed('npm', ['install', '--prefer-offline'], { cwd, env: await prebuiltSqlite(root) })
+  const workflow = readFileSync(join(cwd, '.github/workflows/ci.yml'), 'utf8')
+  const steps = [...workflow.matchAll(/- run: (.*)/g)].map(([, line]) => line.split(' ')).slice(1)
+  expect(steps).toHaveLength(3)
+  for (const [program, ...args] of steps) await succeed(program, args, { cwd })
+  const sdk = (dir) => readFileSync(join(dir, 'dist/plugin-sdk/index.d.ts'), 'utf8')
+  expect(sdk(join(cwd, 'node_modules/mortise'))).toBe(sdk(ROOT))
+  expect(existsSync(join(cwd, 'dist/first-steps/api'))).toBe(true)
 })

@@ -1,74 +1,195 @@
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
-import { buildPlugin } from '../dist/host/authoring/build-plugin.js'
-import { describeInBrowser, seriousViolations } from './support/browser.ts'
-import { ROOT } from './support/folders.ts'
-import { AS_ADMIN, createWorld } from './support/world.ts'
+import { describeInBrowser, handsOn, installExamples, seriousViolations, setUp } from './support/browser.ts'
+import { mortise } from './support/cli.ts'
+import { pluginFiles, writeFiles } from './support/folders.ts'
+import { createWorld, PASSWORD } from './support/world.ts'
 
-async function setUp(page, link) {
-  await page.goto(link)
-  await page.getByLabel('Name').fill('Ada')
-  await page.getByLabel('Password').fill('a long password')
-  await page.getByRole('button', { name: 'Create' }).click()
-  await page.getByRole('heading', { name: 'Plugins' }).waitFor()
-}
+const MARKUP = '<img src=x onerror=alert(1)>'
+const LONG = { timeout: 120_000 }
 
 describeInBrowser('the shell', (newPage) => {
-  it("signs in by link, and shows one example's events in the other's view as they happen", async () => {
-    const world = createWorld()
-    for (const name of ['customers', 'activity'])
-      await buildPlugin(join(ROOT, 'plugins', name), world.plugins, { declarations: false })
-    world.put('future', { name: '<img src=x onerror=alert(1)>', engines: { mortise: '^2.0.0' } })
-    const { url, setupPath } = await world.start()
-    const page = await newPage()
-    await page.goto(url)
-    await page.getByText('There are no users yet').waitFor()
-    await setUp(page, url + setupPath)
-    await page.getByText('needs Mortise ^2.0.0').waitFor()
-    await page.getByText('<img src=x onerror=alert(1)>').waitFor()
-    expect(await seriousViolations(page)).toEqual([])
+  it(
+    'takes a user through the examples by keyboard, on addresses that survive a reload and going back',
+    LONG,
+    async () => {
+      const world = createWorld()
+      await installExamples(world, 'customers', 'activity', 'gallery')
+      const host = await world.start()
+      const page = await newPage()
+      const { see, field } = handsOn(page)
+      const { keyboard } = page
+      const choose = async (words) => {
+        await keyboard.press('Control+k')
+        await page.getByRole('combobox').waitFor()
+        await keyboard.type(`${words}\n`)
+      }
+      const response = await page.goto(host.url)
+      expect(/script-src[^;]*/.exec(response.headers()['content-security-policy'])[0]).not.toContain('unsafe')
+      await see('There are no users yet')
+      await setUp(page, host)
+      expect(await seriousViolations(page)).toEqual([])
 
-    await page.getByRole('link', { name: 'Customers' }).click()
-    await page.getByRole('button', { name: 'Add customer' }).click()
-    await page.getByText('Give the customer a name.').waitFor()
-    await page.getByLabel('Name').fill('Ada')
-    await page.getByRole('button', { name: 'Add customer' }).click()
-    await page.getByRole('cell', { name: 'Ada' }).waitFor()
-    await page.getByRole('link', { name: 'Activity' }).click()
-    await page.reload()
-    await page.getByText('"Ada"').waitFor()
+      await choose('customers')
+      await see('No customers yet')
+      await keyboard.press('Alt+n')
+      await field('City').waitFor()
+      await keyboard.press('Enter')
+      await see('Give the customer a name.')
+      expect(await seriousViolations(page)).toEqual([])
+      await keyboard.type(`${MARKUP}\tAtlantis\n`)
+      await page.getByRole('cell', { name: MARKUP }).waitFor()
+      await page.getByRole('button', { name: 'Customers menu' }).press('ArrowDown')
+      await page.getByRole('menu').waitFor()
+      await keyboard.press('ArrowDown')
+      await keyboard.press('Enter')
+      await see('51 of 51')
+      await page.getByRole('button', { name: 'No.' }).press('Enter')
+      expect(await page.locator('tbody td').first().textContent()).toBe('1')
+      await field('Search').fill('onerror atlantis, nobody')
+      await see('1 of 51')
+      expect(await seriousViolations(page)).toEqual([])
+
+      await choose('sea')
+      await page.waitForURL(/picture=sea/)
+      await page.reload()
+      await expect.poll(() => page.getByAltText('The sea').evaluate((image) => image.naturalWidth)).toBeGreaterThan(0)
+      await choose('activity')
+      await see('Someone looked at the sea.')
+      await page.locator('strong', { hasText: MARKUP }).waitFor()
+      await host.disable('gallery')
+      await see('gallery.chosen "sea"')
+      await page.goBack()
+      await see('This view is not available')
+      await host.enable('gallery')
+      await page.getByAltText('The sea').waitFor()
+      expect(page.complaints).toEqual([])
+    },
+  )
+
+  it('lets an administrator make a role and a user, who sees only what it allows, on a dark phone', LONG, async () => {
+    const world = createWorld()
+    await installExamples(world, 'customers', 'activity')
+    const host = await world.start()
+    const page = await newPage()
+    const { follow, press, field, see } = handsOn(page)
+    await setUp(page, host, '/views/host.users/roles')
+    await press('Add role')
+    await field('Name').fill('reader')
+    await page.getByLabel('customers.read').check()
+    await press('Save role')
+    await page.getByRole('cell', { name: 'customers.read' }).waitFor()
+    await follow('Users')
+    await press('Add user')
+    await field('Name').fill('Bob')
+    await field('Password').fill(PASSWORD)
+    await field('reader').check()
+    await press('Save user')
+    await page.getByRole('cell', { name: 'Bob', exact: true }).waitFor()
+    await follow('API tokens')
+    await field('What it is for').fill('CI')
+    await press('Make a token')
+    const token = await page.getByRole('status').locator('code').textContent()
+    expect(await world.status('/api/plugins', { headers: { authorization: `Bearer ${token}` } })).toBe(200)
+    await follow('Audit log')
+    await page.getByRole('row', { name: /Ada user.\w+ Bob/ }).waitFor()
+
+    const phone = await newPage({ viewport: { width: 360, height: 640 }, colorScheme: 'dark' })
+    const bob = handsOn(phone)
+    await phone.goto(`${host.url}/views/customers/list`)
+    await bob.field('Name').fill('bob')
+    await bob.field('Password').fill(PASSWORD)
+    expect(await seriousViolations(phone)).toEqual([])
+    await bob.press('Sign in')
     await world.api('POST', '/plugins/customers', { name: 'Grace' })
-    await page.getByText('"Grace"').waitFor()
-    expect(page.complaints).toEqual([])
+    await bob.see('Grace')
+    expect(await phone.evaluate('document.documentElement.scrollWidth')).toBe(360)
+    expect(await phone.getByRole('button', { name: /New customer|menu/ }).count()).toBe(0)
+    expect(await seriousViolations(phone)).toEqual([])
+    await bob.press('Navigation')
+    expect(await phone.getByRole('navigation').getByRole('link').allInnerTexts()).toEqual([
+      'Home',
+      'Dashboard',
+      'Customers',
+      'Accounts',
+    ])
+
+    await follow('Users')
+    await press('Delete Bob')
+    await see('Delete Bob?')
+    await press('Delete')
+    await phone.getByRole('heading', { name: 'Sign in' }).waitFor()
+    expect([...page.complaints, ...phone.complaints]).toEqual([])
   })
 
-  it('follows a plugin from idle through an upgrade to its removal, disposing each view-model', async () => {
+  it('lets an administrator upload, configure, roll back, disable and trace a plugin', LONG, async () => {
     const world = createWorld()
-    const plugin = (version) => ({
-      version,
-      ui: 'ui.js',
-      lazy: { views: { main: 'Greeting' } },
-      extra: { 'ui.js': `export const Main = ({ model }) => 'view ${version} model ' + model.version.value` },
-      activate: `ctx.views.add({ id: 'main', title: 'Greeting', view: 'Main', viewModel: (view) => {
-        view.onDispose(() => note('closed ' + ctx.version))
-        return { version: require('mortise/plugin-sdk').signal(ctx.version) }
-      } })`,
-    })
-    const { url, setupPath } = await world.start()
+    const members = `settings: {
+      size: { type: 'integer', minimum: 1, default: 5, description: 'How many.' },
+      key: { type: 'string', secret: true, optional: true, description: 'A secret.' } }`
+    const activate = `route('/size', async () => (ctx.events.publish('a.asked', 'why'), ctx.settings.get().size))`
+    world.put('a', { members, activate })
+    world.put('future', { name: MARKUP, engines: { mortise: '^2.0.0' }, requires: { a: '*' } })
+    const next = writeFiles(
+      join(world.root, 'next'),
+      pluginFiles('a', { members, activate, version: '2.0.0', listed: true }),
+    )
+    expect((await mortise(['pack', next, '--out', join(world.root, 'a.zip')])).stderr).toBe('')
     const page = await newPage()
-    await setUp(page, url + setupPath)
-    await world.install('a', plugin('1.0.0'))
-    expect(world.entry('a').state).toBe('idle')
-    await page.getByRole('link', { name: 'Greeting' }).click()
-    await page.getByText('view 1.0.0 model 1.0.0').waitFor()
-    await world.install('a', plugin('2.0.0'))
-    await page.getByText('view 2.0.0 model 2.0.0').waitFor()
+    const { follow, press, field, see } = handsOn(page)
+    const host = await world.start()
+    await setUp(page, host)
+    await see('needs Mortise ^2.0.0')
+    await follow('Plugins')
+    await see(MARKUP)
+    await follow('Upload')
+    await page.getByLabel(/A plugin's zip/).setInputFiles(join(world.root, 'a.zip'))
+    await see(/from 1\.0\.0/)
+    expect(await world.version('a')).toBe('1.0.0')
+    await press('Install')
+    await follow('See a')
+    expect(await world.version('a')).toBe('2.0.0')
 
-    const assets = `/assets/a/${world.host.builds('a')[0].hash}`
-    expect(await world.status(`${assets}/ui.js`)).toBe(401)
-    expect(await world.status(`${assets}/index.cjs`, { headers: AS_ADMIN })).toBe(404)
-    await world.host.remove('a')
-    await page.getByText('This view is not available').waitFor()
-    expect(world.trace).toEqual(['closed 1.0.0', 'closed 2.0.0'])
+    await field('size').fill('0')
+    await press('Save settings')
+    await see(/It must be .*1/)
+    await field('size').fill('7')
+    await field('key').fill('a secret value')
+    await press('Save settings')
+    await see('The settings were saved.')
+    expect([await world.text('/plugins/a/size'), await field('key').inputValue()]).toEqual(['7', ''])
+    await press('Roll back to 1.0.0')
+    await see('Roll back a?')
+    await press('Roll back')
+    await expect.poll(() => world.version('a')).toBe('1.0.0')
+    await see('ROLLED_BACK')
+
+    await page.goto(`${host.url}/views/host.events/trace`)
+    await field('Show payloads').check()
+    await expect
+      .poll(async () => (await world.text('/plugins/a/size')) && page.getByText('"why"').count())
+      .toBeGreaterThan(0)
+    await follow('Map')
+    await see('a.asked')
+    for (const colorScheme of ['light', 'dark']) {
+      await page.emulateMedia({ colorScheme })
+      for (const [path, text] of Object.entries({
+        installed: 'blocked',
+        graph: '1.0.0 active',
+        history: 'rollback',
+        'plugin?id=a': 'How many.',
+      })) {
+        await page.goto(`${host.url}/views/host.plugins/${path}`)
+        await see(text)
+        expect(await seriousViolations(page), path).toEqual([])
+      }
+    }
+    await press('Disable')
+    await see('stop too: future')
+    await page.getByRole('dialog').getByRole('button', { name: 'Disable' }).click()
+    await expect.poll(() => world.entry('a').state).toBe('disabled')
+    await press('Enable')
+    await expect.poll(() => world.entry('a').state).toBe('active')
+    expect(page.complaints).toEqual([])
   })
 })

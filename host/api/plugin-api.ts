@@ -36,6 +36,7 @@ export function addPluginApi(app: FastifyInstance, inputs: PluginSide & HostData
     return supervisor.list()
   })
   app.get('/api/permissions', FOR_ADMINISTRATORS, async () => ({ permissions: supervisor.status.permissions() }))
+  app.get('/api/dependencies', FOR_ADMINISTRATORS, async () => ({ dependencies: supervisor.status.dependencies() }))
   app.get('/api/history', FOR_ADMINISTRATORS, async (request) => ({
     history: controls.history(parseInput(z.object({ plugin: z.string().optional() }), request.query).plugin),
   }))

@@ -28,6 +28,8 @@ export interface BuiltPlugin {
 export interface BuildOptions {
   /** Whether to ship `src/api.ts` for other plugins' authors, which loads TypeScript and so is slow. Default true. */
   readonly declarations?: boolean
+  /** Whether to put source maps in the browser's bundle too. */
+  readonly browserMaps?: boolean
 }
 
 interface Sources extends Pick<ManifestReading, 'locations'> {
@@ -52,7 +54,7 @@ export async function buildPlugin(dir: string, out: string, options: BuildOption
     await mkdir(draft)
     const target = await realpath(draft)
     for (const step of [
-      () => bundle(source, manifest, target),
+      () => bundle(source, manifest, target, options.browserMaps),
       () => shipExternalPackages(source, manifest.external ?? [], target, locations.external),
       () => (options.declarations === false ? [] : writeApiPackage(source, manifest, target)),
     ]) {

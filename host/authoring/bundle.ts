@@ -1,10 +1,20 @@
+import { existsSync } from 'node:fs'
 import { readFile, writeFile } from 'node:fs/promises'
 import { join, relative, resolve } from 'node:path'
-import { type BuildFailure, type BuildOptions, build, type Message, type Plugin } from 'esbuild'
+import {
+  type BuildFailure,
+  type BuildOptions,
+  type BuildResult,
+  build,
+  type Message,
+  type Metafile,
+  type Plugin,
+} from 'esbuild'
 import type { Manifest } from '../manifest/schema.ts'
 import { PACKAGE_ROOT } from '../package-info.ts'
 import type { Problem } from '../problems/problem.ts'
 import { SHARED_MODULES } from '../shell/shared-modules.ts'
+import { checkPairing } from './pairing.ts'
 
 export const MAIN_BUNDLE = 'index.cjs'
 export const UI_BUNDLE = 'ui/index.js'
@@ -30,9 +40,42 @@ const fromMortise: Plugin = {
   },
 }
 
+/** An image that a view imports becomes a file beside the module, and the import gives its address. */
+const assetAddresses: Plugin = {
+  name: 'assets',
+  setup(bundler) {
+    bundler.onResolve(
+      { filter: new RegExp(`^\\..*\\.(${ASSET_TYPES.join('|')})$`) },
+      ({ path, kind, resolveDir, namespace }) => {
+        const file = resolve(resolveDir, path)
+        if (kind !== 'import-statement' || !existsSync(file)) return undefined
+        if (namespace === 'address') return { path: file, suffix: '?file' }
+        return {
+          path: relative(bundler.initialOptions.absWorkingDir ?? '', file),
+          namespace: 'address',
+          pluginData: { path, resolveDir },
+        }
+      },
+    )
+    bundler.onLoad({ filter: /./, namespace: 'address' }, ({ pluginData: { path, resolveDir } }) => ({
+      contents: `import file from ${JSON.stringify(path)}; export default new URL(file, import.meta.url).href`,
+      resolveDir,
+    }))
+    bundler.onLoad({ filter: /./ }, async ({ path, suffix }) =>
+      suffix === '?file' ? { contents: await readFile(path), loader: 'file' } : undefined,
+    )
+  },
+}
+
 /** Bundles a plugin's sources into `out`, and gives every error and warning. */
-export async function bundle(source: string, manifest: Manifest, out: string): Promise<Problem[]> {
-  const common: BuildOptions = { absWorkingDir: source, bundle: true, logLevel: 'silent', plugins: [fromMortise] }
+export async function bundle(source: string, manifest: Manifest, out: string, browserMaps = false): Promise<Problem[]> {
+  const common: BuildOptions = {
+    absWorkingDir: source,
+    bundle: true,
+    logLevel: 'silent',
+    metafile: true,
+    plugins: [fromMortise],
+  }
   const jobs: BuildOptions[] = [
     {
       ...common,
@@ -49,6 +92,8 @@ export async function bundle(source: string, manifest: Manifest, out: string): P
         'import.meta.filename': '__filename',
       },
       banner: { js: '"use strict"; var __mortiseUrl = require("node:url").pathToFileURL(__filename).href;' },
+      // A view-model finds its view by its name.
+      keepNames: true,
       sourcemap: true,
       sourcesContent: false,
     },
@@ -63,8 +108,11 @@ export async function bundle(source: string, manifest: Manifest, out: string): P
       format: 'esm',
       jsx: 'automatic',
       jsxImportSource: 'preact',
-      minify: true,
+      minify: !browserMaps,
+      sourcemap: browserMaps && 'inline',
       external: [...SHARED_MODULES],
+      plugins: [fromMortise, assetAddresses],
+      define: { 'process.env.NODE_ENV': '"production"' },
       loader: Object.fromEntries(ASSET_TYPES.map((type) => [`.${type}`, 'dataurl'])),
     })
   }
@@ -73,9 +121,10 @@ export async function bundle(source: string, manifest: Manifest, out: string): P
     ...errors.map((message) => problemOf(message, 'error', source)),
     ...warnings.map((message) => problemOf(message, 'warning', source)),
   ])
-  if (results.every(({ errors }) => errors.length === 0))
-    await relocateSourceMap(join(out, `${MAIN_BUNDLE}.map`), source, out)
-  return problems
+  if (results.some(({ errors }) => errors.length > 0)) return problems
+  await relocateSourceMap(join(out, `${MAIN_BUNDLE}.map`), source, out)
+  const [main, ui] = results.map((result) => (result as BuildResult).metafile)
+  return [...problems, ...(await checkPairing(source, main as Metafile, ui))]
 }
 
 /** Bundles a plugin's API as an ES module, and gives what it still imports. */

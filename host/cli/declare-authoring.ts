@@ -5,6 +5,17 @@ import { collect, type Finish, formatOption } from './command-options.ts'
 export function declareAuthoringCommands(program: Command, finish: Finish): void {
   program.commandsGroup('Writing plugins:')
   program
+    .command('new <dir>')
+    .description('write a small plugin to start from, named for the folder')
+    .action(async (dir) => finish(await (await import('./new.ts')).create(dir)))
+  program
+    .command('dev [dir]')
+    .description('run a plugin in a throwaway host, and rebuild it on save')
+    .option('--with <dir>', 'where the plugins that it requires are; repeatable (default: beside it)', collect)
+    .option('--port <value>', 'the port; 0 picks a free one (default: 4300)')
+    .option('--config <file>', 'a config file, for settings and wires')
+    .action(async (dir, flags) => (await import('./dev.ts')).dev(dir ?? '.', flags))
+  program
     .command('build <dir>')
     .description("turn a plugin's sources into one self-contained folder")
     .requiredOption('--out <dir>', 'a plugins folder; the build lands in <dir>/<id>')

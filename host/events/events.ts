@@ -1,5 +1,6 @@
 import type { EventDefinition, Events } from '../../plugin-sdk/index.ts'
 import { HOST_ID, ownerOf } from '../manifest/names.ts'
+import type { EventEnvelope } from '../messages/envelopes.ts'
 import { error } from '../problems/problem.ts'
 import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
 import type { CleanupStack } from '../runtime/cleanup-stack.ts'
@@ -47,7 +48,7 @@ export class EventsCapability implements Capability {
     this.hostPort = new EventPort(this.aggregator, party, this.#termsFor(HOST_ID))
     this.hostPort.open()
     this.#live.set(HOST_ID, this.hostPort)
-    this.host = this.#api(undefined, this.hostPort, cleanup, {})
+    this.host = this.#api(undefined, this.hostPort, this.hostPort, cleanup, {})
     cleanup.addStep(async () => this.hostPort.end('closed'))
     if (!relay) return
     this.aggregator.addOutlet(relayOutlet(relay))
@@ -80,7 +81,7 @@ export class EventsCapability implements Capability {
     plugin.cleanup.addStep(async () => port.end('closed'))
     let resume = () => {}
     return {
-      api: { events: this.#api(plugin, port, plugin.cleanup, {}) },
+      api: { events: this.#api(plugin, port, port, plugin.cleanup, {}) },
       commit: () => {
         const mailbox = this.#takeMailbox(id)
         const sendStaged = port.open()
@@ -100,9 +101,20 @@ export class EventsCapability implements Capability {
 
   /** A plugin's events, with registrations that end with `cleanup`. */
   scoped(plugin: PluginScope, cleanup: CleanupStack, context: ScopeContext): Events {
-    const share = new Share(this.portOf(plugin))
-    cleanup.addStep(async () => share.end())
-    return this.#api(plugin, share, cleanup, context)
+    return this.#shared(plugin, this.portOf(plugin), cleanup, context)
+  }
+
+  /** An aggregator for one open view. `hear` brings in an event from outside it. */
+  privateBus(
+    plugin: PluginScope,
+    context: ScopeContext,
+  ): { apiFor(cleanup: CleanupStack): Events; hear(event: EventEnvelope): void } {
+    const port = new EventPort(new Aggregator(), plugin, { checkPayloads: this.#use.checkPayloads })
+    port.open()
+    return {
+      apiFor: (cleanup) => this.#shared(plugin, port, cleanup, context),
+      hear: (event) => port.aggregator.publish(routeOf(event, plugin), event.payload),
+    }
   }
 
   standBy(plugin: PluginScope, wake: () => void): void {
@@ -132,10 +144,22 @@ export class EventsCapability implements Capability {
     return { checkPayloads, relay, tally: tallies.of(id) }
   }
 
-  #api(plugin: PluginScope | undefined, holder: Holder, cleanup: CleanupStack, context: ScopeContext): Events {
+  #shared(plugin: PluginScope, port: EventPort, cleanup: CleanupStack, context: ScopeContext): Events {
+    const share = new Share(port)
+    cleanup.addStep(async () => share.end())
+    return this.#api(plugin, port, share, cleanup, context)
+  }
+
+  #api(
+    plugin: PluginScope | undefined,
+    port: EventPort,
+    holder: Holder,
+    cleanup: CleanupStack,
+    context: ScopeContext,
+  ): Events {
     const createScope = (inner: CleanupStack) => this.#use.services.createScope(plugin, inner, context)
     const features = { requests: this.requests, adapters: this.#adapters, workshop: { cleanup, createScope } }
-    return createEventsApi(this.portOf(plugin), holder, features)
+    return createEventsApi(port, holder, features)
   }
 
   /** The relay keeps a group's events itself. */

@@ -13,16 +13,16 @@ export function checkPayload(schema: Schema | undefined, payload: unknown, type:
 /** The value as the schema gives it back, without keys that it does not know. */
 export async function parseValue<T>(schema: Schema<T>, value: unknown, what: string): Promise<T> {
   const result = await schema['~standard'].validate(value)
-  if (result.issues) throw misfit(what, result.issues)
+  if (result.issues) throw misfit(what, result.issues, 400)
   return result.value
 }
 
-export function pathOf({ path = [] }: StandardSchemaV1.Issue): string {
+function pathOf({ path = [] }: StandardSchemaV1.Issue): string {
   return path.map((step) => String(typeof step === 'object' ? step.key : step)).join('.')
 }
 
-function misfit(what: string, issues: readonly StandardSchemaV1.Issue[]): MortiseError {
+function misfit(what: string, issues: readonly StandardSchemaV1.Issue[], statusCode?: number): MortiseError {
   const faults = issues.slice(0, 10).map((issue) => (pathOf(issue) ? `"${pathOf(issue)}": ` : '') + issue.message)
   const message = `${what} does not fit its schema: ${faults.join('; ')}`
-  return new MortiseError('PAYLOAD_INVALID', message, 'Send what its definition describes.', { statusCode: 400 })
+  return new MortiseError('PAYLOAD_INVALID', message, 'Send what its definition describes.', { statusCode })
 }

@@ -19,6 +19,11 @@ export class ExtensionsCapability implements Capability {
   /** For each live plugin, what tells it that one of its points has changed. */
   readonly #owners = new Map<string, () => void>()
 
+  /** For the host's own points. */
+  valuesOf(point: string): unknown[] {
+    return valuesInOrder([...(this.#points.get(point) ?? [])])
+  }
+
   attach(plugin: PluginScope): Part {
     const own = new Set<Contribution>()
     const watchers = new Set<{
@@ -31,11 +36,10 @@ export class ExtensionsCapability implements Capability {
 
     // An instance always sees its own contributions, and never those of its other instances.
     const list = (point: string) =>
-      [...(this.#points.get(point) ?? [])]
-        .filter((other) => other.plugin.id !== plugin.id)
-        .concat([...own].filter((contribution) => contribution.point === point))
-        .sort((a, b) => b.priority - a.priority || compareText(a.plugin.id, b.plugin.id))
-        .map(({ value }) => value)
+      valuesInOrder([
+        ...[...(this.#points.get(point) ?? [])].filter((other) => other.plugin.id !== plugin.id),
+        ...[...own].filter((contribution) => contribution.point === point),
+      ])
 
     const notify = () => {
       if (notifying) return
@@ -96,6 +100,12 @@ export class ExtensionsCapability implements Capability {
     if (this.#points.get(point)?.size === 0) this.#points.delete(point)
     this.#owners.get(ownerOf(point))?.()
   }
+}
+
+function valuesInOrder(contributions: Contribution[]): unknown[] {
+  return contributions
+    .sort((a, b) => b.priority - a.priority || compareText(a.plugin.id, b.plugin.id))
+    .map(({ value }) => value)
 }
 
 function pointId(token: unknown, call: string): string {

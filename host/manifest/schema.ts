@@ -21,7 +21,7 @@ export interface Manifest {
   readonly isolation: 'none' | 'process'
   readonly lazy?: {
     readonly events: readonly string[]
-    readonly views: Readonly<Record<string, string>>
+    readonly views: Readonly<Record<string, string | { readonly title: string; readonly access?: string }>>
     readonly services: boolean
   }
   readonly external?: readonly string[]
@@ -62,7 +62,17 @@ const lazy = z.strictObject({
     .default([])
     .meta({ description: 'Events that start the plugin.', examples: [['customers.*']] }),
   views: z
-    .record(slug, z.string('must be a title'), 'must be an object of view ids and titles')
+    .record(
+      slug,
+      z.union(
+        [
+          z.string(),
+          z.strictObject({ title: z.string('must be text'), access: z.string('must be a permission').optional() }),
+        ],
+        'must be a title, or { title, access }',
+      ),
+      'must be an object of view ids and titles',
+    )
     .default({})
     .meta({ description: 'Views to offer while the plugin is idle.', examples: [{ list: 'Customers' }] }),
   services: z

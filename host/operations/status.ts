@@ -60,6 +60,17 @@ export class Status {
     return declared.map(([id, description]) => ({ id, description }))
   }
 
+  dependencies(): { from: string; to: string; range: string; optional: boolean }[] {
+    return this.#all.flatMap(({ build: { manifest } }) =>
+      Object.entries({ ...manifest?.optional, ...manifest?.requires }).map(([to, range]) => ({
+        from: manifest?.id ?? '',
+        to,
+        range,
+        optional: !Object.hasOwn(manifest?.requires ?? {}, to),
+      })),
+    )
+  }
+
   whyStopped(id: string): string {
     const verdict = this.#byId.get(id)
     if (!verdict) return 'it was removed'

@@ -1,5 +1,5 @@
 import { type AwilixContainer, asFunction } from 'awilix'
-import type { ServiceOptions, ServiceScope, Services, User } from '../../plugin-sdk/index.ts'
+import type { Dialogs, ServiceOptions, ServiceScope, Services, User } from '../../plugin-sdk/index.ts'
 import { HOST_ID, idOf, isMemberId, ownerOf } from '../manifest/names.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
 import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
@@ -11,6 +11,8 @@ import * as errors from './service-errors.ts'
 /** What a child scope was made for. */
 export interface ScopeContext {
   readonly user?: User
+  /** Those of the browser tab that the scope was made for. */
+  readonly dialogs?: Dialogs
 }
 
 /** Makes one of the host's scoped services, which differ by the plugin that asks. */

@@ -15,7 +15,7 @@ const FOREVER = 'max-age=31536000, immutable'
 /** The browser application: its page, its files, and the plugins' browser files. */
 export function addShellRoutes(app: FastifyInstance, buildOf: (id: string, hash: string) => Build | undefined): void {
   let page: { html: string; policy: string } | undefined
-  for (const path of ['/', '/setup', '/views/*']) {
+  for (const path of ['/', '/setup', '/dashboard', '/views/*']) {
     app.get(path, FOR_ANYONE, (_request, reply) => {
       page ??= readPage()
       reply.headers({ 'content-security-policy': page.policy, 'referrer-policy': 'no-referrer' })

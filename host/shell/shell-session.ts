@@ -1,153 +1,189 @@
-import type { WebSocket } from 'ws'
-import { z } from 'zod'
-import { ADMINISTER, type Caller, refusalFor } from '../accounts/access.ts'
-import type { Accounts } from '../accounts/accounts.ts'
-import type { Supervisor } from '../operations/supervisor.ts'
-import type { WhenActive } from '../operations/waiting-room.ts'
+import { AddWidget, type Notice, type Question, ShowNotice } from '../../plugin-sdk/index.ts'
+import { type Caller, refusalFor } from '../accounts/access.ts'
+import type { EventEnvelope } from '../messages/envelopes.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
-import { describeThrown, problemFromThrown } from '../problems/thrown.ts'
-import { assetUrls } from '../views/assets.ts'
-import type { BrowserMessage, HostMessage, ShownError } from '../views/protocol.ts'
-import type { ViewsCapability } from '../views/views.ts'
+import { type Channel, shownError, type Tab, viewClosed } from '../views/channel.ts'
+import type { BrowserMessage, HostMessage, Overview, ShownError, ViewMessage, ViewTarget } from '../views/protocol.ts'
+import { parseAddress } from '../views/screens.ts'
+import type { Shelf } from '../views/shelf.ts'
 
 export interface SessionDependencies {
-  readonly supervisor: Supervisor
-  readonly views: ViewsCapability
-  readonly whenActive: WhenActive
-  readonly accounts: Accounts
+  overviewFor(user: Caller): Promise<Overview>
+  /** Calls `use` with a plugin's shelf at a moment when the plugin is active. */
+  withShelf<T>(plugin: string, use: (shelf: Shelf) => T): Promise<T>
+  /** Hears of changes to what is on offer, and to who may have it. */
+  watch(changed: () => void, rightsChanged: () => void): () => void
+  mask(text: string): string
+}
+
+interface OpenView {
+  readonly plugin: string
+  readonly dialog: number | undefined
+  /** Unset while the plugin is still starting. */
+  opened?: { readonly channel: Channel; readonly access: string | undefined; close(): void }
 }
 
 const MOST_OPEN_VIEWS = 2000
-const MOST_UNSENT_BYTES = 16 * 1024 * 1024
+const MOST_RUNNING_CALLS = 2000
 const OVERVIEW_DELAY_MS = 20
 
-const key = z.int()
-const name = z.string().max(200)
-const browserMessage: z.ZodType<BrowserMessage> = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('open'), key, plugin: name, view: name }),
-  z.object({ type: z.literal('close'), key }),
-  z.object({ type: z.literal('run'), key, call: z.int(), command: name, input: z.unknown().optional() }),
-])
-
-/** One browser tab's connection: what it may see, and the views that it has open. */
-export class ShellSession {
-  readonly #socket: WebSocket
-  readonly #user: Caller
+/** One browser tab's connection: what it may see, the views that it has open, and what its user is being asked. */
+export class ShellSession implements Tab {
+  readonly user: Caller
+  readonly #send: (message: HostMessage) => void
   readonly #use: SessionDependencies
-  /** A key maps to nothing while its view is still opening. */
-  readonly #open = new Map<number, ReturnType<ViewsCapability['open']> | undefined>()
+  readonly #views = new Map<number, OpenView>()
+  readonly #asked = new Map<number, { readonly type: 'dialog' | 'confirm'; settle(result: unknown): void }>()
+  readonly #unwatch: () => void
+  #questions = 0
+  #calls = 0
   #lastOverview = ''
   #overviewTimer: NodeJS.Timeout | undefined
+  #closed = false
 
-  constructor(socket: WebSocket, user: Caller, dependencies: SessionDependencies) {
-    this.#socket = socket
-    this.#user = user
+  constructor(user: Caller, send: (message: HostMessage) => void, dependencies: SessionDependencies) {
+    this.user = user
+    this.#send = (message) => this.#closed || send(message)
     this.#use = dependencies
     const changed = () => {
       this.#overviewTimer ??= setTimeout(() => this.#sendOverview(), OVERVIEW_DELAY_MS)
     }
-    const watches = [
-      dependencies.supervisor.watch(changed),
-      dependencies.views.watch(changed),
-      dependencies.accounts.callers.watch(() => {
-        for (const [key, opened] of this.#open) if (opened && refusalFor(user, opened.access)) this.#closeView(key)
-        changed()
-      }),
-    ]
-    socket.on('message', (data) => this.#receive(String(data)))
-    socket.on('close', () => {
-      for (const unwatch of watches) unwatch()
-      clearTimeout(this.#overviewTimer)
-      for (const key of this.#open.keys()) this.#closeView(key)
+    this.#unwatch = dependencies.watch(changed, () => {
+      for (const [key, { opened }] of this.#views) {
+        if (opened && refusalFor(user, opened.access)) this.#closeView(key)
+        else opened?.channel.refresh()
+      }
+      changed()
     })
-    this.#sendOverview()
+    void this.#sendOverview()
   }
 
-  #receive(text: string): void {
-    let message: BrowserMessage
-    try {
-      message = browserMessage.parse(JSON.parse(text))
-    } catch {
-      this.#socket.close(1008, 'not a shell message')
-      return
-    }
+  receive(message: BrowserMessage): void {
+    const channel = 'key' in message ? this.#views.get(message.key ?? -1)?.opened?.channel : undefined
     if (message.type === 'open') void this.#openView(message)
-    else if (message.type === 'run') void this.#run(message)
-    else this.#closeView(message.key)
+    else if (message.type === 'close') this.#closeView(message.key)
+    else if (message.type === 'write') channel?.write(message, message.value, message.seq)
+    else if (message.type === 'run')
+      void this.#call(message.call, () => channel?.run(message, message.input) ?? Promise.reject(viewClosed()))
+    else if (message.type === 'menu') {
+      const own = this.#views.get(message.key ?? -1)?.plugin === message.plugin ? channel : undefined
+      const run = (shelf: Shelf) => shelf.take('command', message.id, this.user).run(this, own)
+      void this.#call(message.call, () => this.#use.withShelf(message.plugin, run))
+    } else {
+      const asked = this.#asked.get(message.call)
+      asked?.settle(asked.type === 'confirm' ? message.yes : undefined)
+    }
   }
 
-  async #openView({ key, plugin: id, view: viewId }: BrowserMessage & { type: 'open' }): Promise<void> {
-    const { views, whenActive, supervisor } = this.#use
-    if (this.#open.has(key) || this.#open.size >= MOST_OPEN_VIEWS) return this.#socket.close(1008, 'too many views')
-    this.#open.set(key, undefined)
-    const fail = (thrown: unknown) => {
-      this.#closeView(key)
-      this.#send({ type: 'failed', key, error: shown(thrown) })
-      if (thrown instanceof MortiseError && (thrown.statusCode || thrown.code === 'VIEW_UNKNOWN')) return
-      const problem = problemFromThrown(
-        thrown,
-        'VIEW_FAILED',
-        `the view-model of "${viewId}" failed`,
-        'Fix the view-model.',
+  close(): void {
+    this.#closed = true
+    this.#unwatch()
+    clearTimeout(this.#overviewTimer)
+    for (const key of this.#views.keys()) this.#closeView(key)
+    for (const { settle } of this.#asked.values()) settle(undefined)
+  }
+
+  show(target: ViewTarget, signal: AbortSignal): Promise<unknown> {
+    return this.#ask({ type: 'dialog', call: ++this.#questions, target }, signal)
+  }
+
+  async confirm(question: Question, signal: AbortSignal): Promise<boolean> {
+    return (await this.#ask({ type: 'confirm', call: ++this.#questions, question }, signal)) === true
+  }
+
+  notify(notice: Notice): void {
+    this.#send({ type: 'notice', notice })
+  }
+
+  navigate(target: ViewTarget): void {
+    this.#send({ type: 'navigate', target })
+  }
+
+  broadcast(event: EventEnvelope): void {
+    const { message, tone, view, params } = Object(event.payload)
+    if (event.type === ShowNotice.id) this.notify({ message: String(message), tone })
+    else if (event.type === AddWidget.id) this.#send({ type: 'add-widget', target: parseAddress(String(view), params) })
+    else for (const { opened } of this.#views.values()) opened?.channel.hear(event)
+  }
+
+  #ask(message: HostMessage & { type: 'dialog' | 'confirm' }, signal: AbortSignal): Promise<unknown> {
+    const { type, call } = message
+    return new Promise((resolve) => {
+      if (signal.aborted || this.#closed) return resolve(undefined)
+      const settle = (result: unknown) => {
+        this.#asked.delete(call)
+        signal.removeEventListener('abort', giveUp)
+        resolve(result)
+      }
+      const giveUp = () => {
+        // A dialog stays open, as it may hold what its user has typed, and can finish its own work.
+        if (type === 'confirm') this.#send({ type: 'withdraw', call })
+        settle(undefined)
+      }
+      signal.addEventListener('abort', giveUp)
+      this.#asked.set(call, { type, settle })
+      this.#send(message)
+    })
+  }
+
+  async #openView({ key, plugin, view: id, params, dialog }: BrowserMessage & { type: 'open' }): Promise<void> {
+    const view: OpenView = { plugin, dialog }
+    const emit = (message: ViewMessage) => {
+      if (this.#views.get(key) !== view) return
+      if (message.type === 'update') return this.#send({ ...message, key })
+      const asked = this.#asked.get(dialog ?? -1)
+      // The result goes to the view-model that is waiting for it, and never to the browser.
+      if (message.type === 'closed' && asked?.type === 'dialog') asked.settle(message.result)
+      this.#send(
+        message.type === 'closed'
+          ? { type: 'closed', key }
+          : { type: 'failed', key, error: this.#masked(message.error) },
       )
-      supervisor.runtime.current.get(id)?.report(problem)
+      this.#closeView(key)
     }
+    this.#closeView(key)
+    this.#views.set(key, view)
     try {
-      while (!supervisor.runtime.current.get(id)?.visible) await whenActive(id)
-      if (!this.#open.has(key)) return
-      const opened = views.open(id, viewId, this.#user)
-      const { view, plugin, component } = opened
-      this.#open.set(key, opened)
-      const onChange = () =>
-        setImmediate(() => {
-          try {
-            this.#send({ type: 'state', key, state: view.takeChanges(onChange) })
-          } catch (thrown) {
-            fail(thrown)
-          }
-        })
-      const state = view.takeChanges(onChange)
-      this.#send({ type: 'opened', key, ...assetUrls(plugin.build), component, commands: view.commands, state })
+      if (this.#views.size > MOST_OPEN_VIEWS)
+        throw new MortiseError('TOO_MANY_VIEWS', `a page may have ${MOST_OPEN_VIEWS} views open`, 'Close some.')
+      await this.#use.withShelf(plugin, (shelf) => {
+        if (this.#views.get(key) !== view) return
+        const entry = shelf.take('view', id, this.user)
+        this.#send({ type: 'opened', key, generation: shelf.generation, assets: shelf.assets })
+        view.opened = { ...shelf.open(entry, { tab: this, params, emit }), access: entry.access }
+      })
     } catch (thrown) {
-      fail(thrown)
+      emit({ type: 'failed', error: shownError(thrown) })
     }
   }
 
   #closeView(key: number): void {
-    this.#open.get(key)?.close()
-    this.#open.delete(key)
+    this.#views.get(key)?.opened?.close()
+    this.#views.delete(key)
   }
 
-  async #run({ key, call, command, input }: BrowserMessage & { type: 'run' }): Promise<void> {
+  async #call(call: number, work: () => Promise<unknown>): Promise<void> {
     try {
-      const opened = this.#open.get(key)
-      if (!opened) throw new MortiseError('VIEW_UNKNOWN', 'the view is not open', 'Open it again.')
-      const refusal = refusalFor(this.#user, opened.access)
-      if (refusal) throw refusal
-      await opened.view.run(command, input)
+      if (++this.#calls > MOST_RUNNING_CALLS)
+        throw new MortiseError('TOO_MANY_CALLS', `${MOST_RUNNING_CALLS} commands are still running`, 'Wait for them.')
+      await work()
       this.#send({ type: 'result', call })
     } catch (thrown) {
-      this.#send({ type: 'result', call, error: shown(thrown) })
+      this.#send({ type: 'result', call, error: this.#masked(shownError(thrown)) })
+    } finally {
+      this.#calls--
     }
   }
 
-  #sendOverview(): void {
+  #masked(error: ShownError): ShownError {
+    return { ...error, message: this.#use.mask(error.message) }
+  }
+
+  async #sendOverview(): Promise<void> {
     this.#overviewTimer = undefined
-    const list = this.#user.can(ADMINISTER) ? this.#use.supervisor.list() : undefined
-    const overview: HostMessage = { type: 'overview', list, views: this.#use.views.listFor(this.#user) }
+    const overview = await this.#use.overviewFor(this.user)
     const text = JSON.stringify(overview)
-    if (text !== this.#lastOverview) this.#send(overview)
+    if (text !== this.#lastOverview) this.#send({ type: 'overview', ...overview })
     this.#lastOverview = text
   }
-
-  #send(message: HostMessage): void {
-    if (this.#socket.bufferedAmount > MOST_UNSENT_BYTES) this.#socket.terminate()
-    else this.#socket.send(JSON.stringify(message))
-  }
-}
-
-function shown(thrown: unknown): ShownError {
-  return thrown instanceof MortiseError
-    ? { message: thrown.message, hint: thrown.hint }
-    : { message: describeThrown(thrown) }
 }

@@ -22,6 +22,7 @@ export interface HostTables {
   }
   audit: { id: string; at: string; actor: string; action: string; subject: string; detail: string }
   settings: { plugin: string; key: string; value: string }
+  layouts: { user_id: string; layout: string }
   /** The rest are used only by hosts that share a database. */
   changes: { topic: string; revision: number }
   hosts: {
@@ -108,6 +109,14 @@ const MIGRATIONS: Migrations = {
         .addColumn('key', 'text', required)
         .addColumn('value', 'text', required)
         .addPrimaryKeyConstraint('settings_key', ['plugin', 'key'])
+        .execute(),
+  },
+  '003-layouts': {
+    up: (db) =>
+      db.schema
+        .createTable('layouts')
+        .addColumn('user_id', 'text', (column) => belongsTo('users.id')(column).primaryKey())
+        .addColumn('layout', 'text', required)
         .execute(),
   },
   '010-cluster': {

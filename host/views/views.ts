@@ -1,25 +1,15 @@
-import type { ViewDefinition } from '../../plugin-sdk/index.ts'
-import { type Caller, refusalFor } from '../accounts/access.ts'
-import type { Build } from '../builds/build.ts'
-import { SLUG_PATTERN } from '../manifest/names.ts'
-import { invalidArgument, requireFunction } from '../problems/arguments.ts'
-import { MortiseError } from '../problems/mortise-error.ts'
+import type { Caller } from '../accounts/access.ts'
 import { compareText } from '../resolver/candidate.ts'
-import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
-import { OpenView, type ViewDependencies } from './open-view.ts'
-import type { ViewSummary } from './protocol.ts'
+import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
+import type { ViewDependencies } from './model-tree.ts'
+import type { PluginSummary } from './protocol.ts'
+import { Screens } from './screens.ts'
+import { Shelf } from './shelf.ts'
 
-/** What one plugin offers. An idle plugin has only titles, from its manifest. */
-interface Shelf {
-  readonly plugin: PluginScope
-  readonly generation: number
-  readonly views: Map<string, Pick<ViewDefinition, 'title' | 'access'> & Partial<ViewDefinition>>
-  readonly open: Map<OpenView, string>
-}
-
-/** `ctx.views`. */
+/** `ctx.views` and `ctx.commands`. */
 export class ViewsCapability implements Capability {
   readonly #shelves = new Map<string, Shelf>()
+  readonly #own = new WeakMap<PluginScope, Shelf>()
   readonly #dependencies: ViewDependencies
   readonly #listeners = new Set<() => void>()
   #generations = 0
@@ -30,34 +20,26 @@ export class ViewsCapability implements Capability {
 
   attach(plugin: PluginScope): Part {
     const shelf = this.#newShelf(plugin)
-    const closeViews = (id?: string) => {
-      for (const [view, viewId] of shelf.open) if (id === undefined || id === viewId) this.#close(shelf, view)
-    }
-    const add = (view: ViewDefinition) => {
-      if (plugin.stopped) return NO_EFFECT
-      checkDefinition(view, plugin.build, shelf)
-      shelf.views.set(view.id, view)
-      this.#changed()
-      const dispose = () => {
-        if (shelf.views.get(view.id) !== view) return
-        shelf.views.delete(view.id)
-        closeViews(view.id)
-        this.#changed()
-      }
-      return { dispose }
-    }
+    const screens = new Screens(shelf, this.#dependencies)
+    this.#own.set(plugin, shelf)
     return {
-      api: { views: { add } },
+      api: { views: screens.views, commands: screens.commands },
       commit: () => this.#shelve(shelf),
-      withdraw: () => closeViews(),
+      withdraw() {
+        shelf.closeViews()
+        screens.cancelDialogs()
+      },
     }
   }
 
-  /** During a stop-first upgrade the old instance's tabs stay where they are. */
+  /** During a stop-first upgrade the old instance's tabs stay where they are. An idle plugin has only titles. */
   standBy(plugin: PluginScope): void {
     if (this.#shelves.get(plugin.id)?.plugin === plugin) return
     const shelf = this.#newShelf(plugin)
-    for (const [id, title] of Object.entries(plugin.build.manifest.lazy?.views ?? {})) shelf.views.set(id, { title })
+    for (const [id, given] of Object.entries(plugin.build.manifest.lazy?.views ?? {})) {
+      const { title, access } = typeof given === 'string' ? { title: given, access: undefined } : given
+      shelf.add({ kind: 'view', summary: { id, title, tab: true }, access })
+    }
     this.#shelve(shelf)
   }
 
@@ -66,54 +48,25 @@ export class ViewsCapability implements Capability {
     this.#changed()
   }
 
+  /** The shelf of an instance that has started. */
+  shelfOf(plugin: PluginScope): Shelf {
+    return this.#own.get(plugin) as Shelf
+  }
+
   watch(listener: () => void): () => void {
     this.#listeners.add(listener)
     return () => this.#listeners.delete(listener)
   }
 
-  listFor(user: Caller): ViewSummary[] {
-    return [...this.#shelves]
-      .sort(([a], [b]) => compareText(a, b))
-      .flatMap(([plugin, { views, generation }]) =>
-        [...views].flatMap(([id, { title, access }]) =>
-          refusalFor(user, access) ? [] : [{ plugin, id, title, generation }],
-        ),
-      )
-  }
-
-  /** The plugin must be active. */
-  open(
-    pluginId: string,
-    id: string,
-    user: Caller,
-  ): { view: OpenView; plugin: PluginScope; component: string; access?: string; close(): void } {
-    const shelf = this.#shelves.get(pluginId)
-    const definition = shelf?.views.get(id)
-    if (!shelf || !definition?.viewModel || !definition.view) {
-      throw new MortiseError('VIEW_UNKNOWN', `${pluginId} has no view "${id}"`, 'Choose another from the tabs.')
-    }
-    const refusal = refusalFor(user, definition.access)
-    if (refusal) throw refusal
-    const view = new OpenView(shelf.plugin, definition.viewModel, user, this.#dependencies)
-    shelf.open.set(view, id)
-    return {
-      view,
-      plugin: shelf.plugin,
-      component: definition.view,
-      access: definition.access,
-      close: () => this.#close(shelf, view),
-    }
-  }
-
-  #close(shelf: Shelf, view: OpenView): void {
-    shelf.open.delete(view)
-    view.close()
+  listFor(user: Caller): PluginSummary[] {
+    return [...this.#shelves.values()]
+      .flatMap((shelf) => shelf.summaryFor(user) ?? [])
+      .sort((a, b) => compareText(a.id, b.id))
   }
 
   #newShelf(plugin: PluginScope): Shelf {
     const shelved = this.#shelves.get(plugin.id)
-    const generation = shelved?.plugin === plugin ? shelved.generation : ++this.#generations
-    return { plugin, generation, views: new Map(), open: new Map() }
+    return new Shelf(plugin, shelved?.plugin === plugin ? shelved.generation : ++this.#generations, this.#changed)
   }
 
   #shelve(shelf: Shelf): void {
@@ -121,24 +74,7 @@ export class ViewsCapability implements Capability {
     this.#changed()
   }
 
-  #changed(): void {
+  readonly #changed = (): void => {
     for (const listener of this.#listeners) listener()
-  }
-}
-
-function checkDefinition(view: ViewDefinition, build: Build, shelf: Shelf): void {
-  if (typeof view?.id !== 'string' || !SLUG_PATTERN.test(view.id)) {
-    throw invalidArgument('views.add', 'an "id" of lower-case letters, digits and hyphens', view?.id)
-  }
-  if (typeof view.title !== 'string') throw invalidArgument('views.add', 'a "title"', view.title)
-  if (typeof view.view !== 'string')
-    throw invalidArgument('views.add', '"view" to name an export of the ui module', view.view)
-  requireFunction(view.viewModel, 'the "viewModel" of views.add')
-  if (shelf.views.has(view.id)) {
-    throw new MortiseError('VIEW_DUPLICATE', `the view "${view.id}" is added twice`, 'Give each view an id of its own.')
-  }
-  if (!build.manifest.ui && build.folder !== null) {
-    const message = `it adds the view "${view.id}", but its manifest names no browser module`
-    throw new MortiseError('VIEW_WITHOUT_UI', message, 'Add it to plugin.json, as in "ui": "src/ui.tsx".')
   }
 }

@@ -63,3 +63,10 @@ export function folders() {
     remove: (folder) => rmSync(join(plugins, folder), { recursive: true }),
   }
 }
+
+/** A hand-written plugin with a browser module. Its code has the SDK's and the kit's usual names at hand. */
+export function withUi(ui, { extra, ...plugin }) {
+  const imports = `import { h } from 'preact'; import { Button, Field, Form, Nested, Render } from 'mortise/plugin-sdk/ui'`
+  const top = `const { command, input, signal } = require('mortise/plugin-sdk')`
+  return { ui: 'ui.js', top, extra: { 'ui.js': `${imports}\n${ui}`, ...extra }, ...plugin }
+}

@@ -1,53 +1,67 @@
 import type { JSX } from 'preact'
-import type { PluginEntry, PluginList } from '../../operations/plugin-list.ts'
-import { formatLocation, type Problem } from '../../problems/problem.ts'
+import { Empty } from '../../../plugin-sdk/ui/index.ts'
+import type { PluginSummary } from '../../views/protocol.ts'
+import { addressOf } from './address.ts'
+import { type App, homeOf, isBuiltIn } from './app.ts'
+import { Mark } from './icons.tsx'
+import { Page, Troubles } from './page.tsx'
 
-export function Home({ list }: { list: PluginList | undefined }): JSX.Element {
-  if (!list) return <p class="quiet">Choose a view from the tabs above.</p>
+/** What this user can open, and for an administrator, what needs attention. */
+export function Home({ app }: { app: App }): JSX.Element {
+  const { troubles = [], developing } = app.client.overview.value ?? {}
+  const me = app.connection.me.value
+  const plugins = app.plugins.filter(homeOf)
+  const own = plugins.filter((plugin) => !isBuiltIn(plugin))
   return (
-    <>
-      <h1>Plugins</h1>
-      {list.problems.map((problem) => (
-        <ProblemNote key={problem.message} problem={problem} />
-      ))}
-      {list.plugins.length === 0 && (
-        <p class="quiet">None yet. Copy a built plugin into the plugins folder, and it appears here.</p>
-      )}
-      <ul class="plugins">
-        {list.plugins.map((plugin) => (
-          <PluginRow key={plugin.id ?? `/${plugin.folder}`} plugin={plugin} />
-        ))}
-      </ul>
-    </>
-  )
-}
-
-function PluginRow({ plugin }: { plugin: PluginEntry }) {
-  return (
-    <li>
-      <div class="row">
-        <h2>{plugin.name ?? plugin.id ?? plugin.folder}</h2>
-        <span class="quiet">
-          {plugin.id} {plugin.version}
-        </span>
-        <span class={`state ${plugin.state}`}>{plugin.state}</span>
+    <Page title={`Welcome, ${me?.name}`} documentTitle="Home">
+      <div class="stack">
+        {own.length > 0 ? (
+          <Cards plugins={own} />
+        ) : (
+          <Empty title="Nothing to open yet">
+            {me?.administrator
+              ? 'Copy a built plugin into the plugins folder, and its screens appear here.'
+              : 'Ask an administrator for a role that lets you use a plugin.'}
+          </Empty>
+        )}
+        {troubles.length > 0 && !developing && (
+          <>
+            <h2>Needs attention</h2>
+            <Troubles troubles={troubles} />
+          </>
+        )}
+        {plugins.some(isBuiltIn) && (
+          <>
+            <h2>Administration</h2>
+            <Cards plugins={plugins.filter(isBuiltIn)} />
+          </>
+        )}
       </div>
-      {plugin.description && <p class="quiet">{plugin.description}</p>}
-      {plugin.problems.map((problem) => (
-        <ProblemNote key={formatLocation(problem) + problem.message} problem={problem} />
-      ))}
-    </li>
+    </Page>
   )
 }
 
-function ProblemNote({ problem }: { problem: Problem }) {
+function Cards({ plugins }: { plugins: readonly PluginSummary[] }) {
   return (
-    <div class={`problem ${problem.severity}`}>
-      <p>{problem.message}</p>
-      <p class="quiet">{problem.hint}</p>
-      <code class="quiet">
-        {problem.code} {formatLocation(problem)}
-      </code>
-    </div>
+    <ul class="cards">
+      {plugins.map((plugin) => (
+        <li key={plugin.id} class="card">
+          <a href={homeOf(plugin)} class="card-title">
+            <Mark {...plugin} />
+            {plugin.name}
+          </a>
+          <p class="quiet">{plugin.description}</p>
+          <div class="row">
+            {plugin.views
+              .filter(({ tab, title }) => tab && title !== plugin.name)
+              .map(({ id, title }) => (
+                <a key={id} href={addressOf({ plugin: plugin.id, view: id })}>
+                  {title}
+                </a>
+              ))}
+          </div>
+        </li>
+      ))}
+    </ul>
   )
 }

@@ -8,28 +8,33 @@ export interface Happening {
   payload: unknown
 }
 
-export interface FeedViewModel {
-  feed: ReadonlySignal<Happening[]>
+export interface Feed {
+  items: ReadonlySignal<Happening[]>
 }
 
 const KEPT = 100
 
 export default definePlugin({
   activate(ctx) {
-    const feed = signal<Happening[]>([])
+    const items = signal<Happening[]>([])
     let count = 0
 
     // Hearing another plugin's events needs no "requires": the two do not know each other.
-    ctx.events.on('customers.*', (payload, { type, source }) => {
-      feed.value = [{ id: ++count, at: Date.now(), type, source, payload }, ...feed.value].slice(0, KEPT)
-    })
+    for (const family of ['customers.*', 'gallery.*']) {
+      ctx.events.on(family, (payload, { type, source }) => {
+        items.value = [{ id: ++count, at: Date.now(), type, source, payload }, ...items.value].slice(0, KEPT)
+      })
+    }
 
+    // Everyone sees the same feed, so one view-model serves them all.
     ctx.views.add({
       id: 'feed',
       title: 'Activity',
       view: 'FeedView',
-      viewModel: (): FeedViewModel => ({ feed }),
-      access: 'customers.read',
+      viewModel: (): Feed => ({ items }),
+      shared: true,
+      widget: true,
+      access: 'activity.read',
     })
   },
 })

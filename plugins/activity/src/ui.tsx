@@ -1,25 +1,23 @@
-import type { ViewProps } from 'mortise/plugin-sdk/ui'
+import { Empty, Render, type ViewProps } from 'mortise/plugin-sdk/ui'
 import type { JSX } from 'preact'
-import type { FeedViewModel } from './index.ts'
+import type { Feed } from './index.ts'
+import './ui.css'
 
-export function FeedView({ model }: ViewProps<FeedViewModel>): JSX.Element {
+export function FeedView({ model }: ViewProps<Feed>): JSX.Element {
+  if (model.items.value.length === 0)
+    return <Empty title="Nothing yet">Add a customer, and it shows here at once.</Empty>
   return (
-    <>
-      <h1>Activity</h1>
-      {model.feed.value.length === 0 && <p class="quiet">Nothing yet. Add a customer, and it shows here at once.</p>}
-      <table>
-        <tbody>
-          {model.feed.value.map(({ id, at, type, payload }) => (
-            <tr key={id}>
-              <td class="quiet">{new Date(at).toLocaleTimeString()}</td>
-              <td>{type}</td>
-              <td>
-                <code>{JSON.stringify(payload)}</code>
-              </td>
-            </tr>
-          ))}
-        </tbody>
-      </table>
-    </>
+    <ol>
+      {model.items.value.map((item) => (
+        <li key={item.id}>
+          <Render point="activity.item" item={item}>
+            <code>
+              {item.type} {JSON.stringify(item.payload)}
+            </code>
+          </Render>
+          <time class="quiet">{new Date(item.at).toLocaleTimeString()}</time>
+        </li>
+      ))}
+    </ol>
   )
 }

@@ -15,6 +15,7 @@ export interface Customer {
 export interface CustomerDirectory {
   list(): Promise<Customer[]>
   add(customer: NewCustomer): Promise<Customer>
+  addMany(customers: readonly NewCustomer[]): Promise<Customer[]>
 }
 
 export const Directory: ServiceToken<CustomerDirectory> = defineService('customers.directory')
@@ -22,4 +23,5 @@ export const Directory: ServiceToken<CustomerDirectory> = defineService('custome
 export const CustomerCreated: EventDefinition<Customer> = defineEvent(
   'customers.created',
   z.object({ id: z.number(), name: z.string(), city: z.string() }),
+  { reach: 'cluster', expose: { subscribe: 'customers.read' } },
 )

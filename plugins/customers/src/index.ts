@@ -1,7 +1,10 @@
 import { definePlugin, defineSettings } from 'mortise/plugin-sdk'
+import * as z from 'zod/mini'
 import { Directory } from './api.ts'
 import { CustomerListViewModel } from './customer-list-view-model.ts'
 import { createDirectory, newCustomer } from './directory.ts'
+import { NewCustomerViewModel } from './new-customer-view-model.ts'
+import { samples } from './samples.ts'
 import { migrations, type Tables } from './tables.ts'
 
 const settings = defineSettings({
@@ -28,12 +31,33 @@ export default definePlugin<Tables, typeof settings>({
       })
     })
 
+    ctx.views.add({ id: 'list', title: 'Customers', viewModel: CustomerListViewModel, access: 'customers.read' })
     ctx.views.add({
-      id: 'list',
-      title: 'Customers',
-      view: 'CustomerListView',
-      viewModel: CustomerListViewModel,
-      access: 'customers.read',
+      id: 'new',
+      title: 'New customer',
+      viewModel: NewCustomerViewModel,
+      params: z.object({ once: z.optional(z.boolean()) }),
+      access: 'customers.edit',
+      tab: false,
+      widget: true,
+    })
+    ctx.views.addRenderer({ point: 'activity.item', renderer: 'CreatedRenderer' })
+
+    ctx.commands.add({
+      id: 'new',
+      title: 'New customer',
+      shortcut: 'Alt+N',
+      access: 'customers.edit',
+      run: ({ dialogs }) => dialogs.show(NewCustomerViewModel, { once: true }),
+    })
+    ctx.commands.add({
+      id: 'samples',
+      title: 'Add 50 sample customers',
+      access: 'customers.edit',
+      async run({ services, dialogs }) {
+        const added = await services.get(Directory).addMany(samples(50))
+        dialogs.notify({ message: `Added ${added.length} sample customers.`, tone: 'success' })
+      },
     })
   },
 })

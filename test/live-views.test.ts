@@ -1,0 +1,165 @@
+import { symlinkSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, it } from 'vitest'
+import { buildPlugin } from '../dist/host/authoring/build-plugin.js'
+import { describeInBrowser, handsOn, installExamples, seriousViolations, setUp } from './support/browser.ts'
+import { manifestOf, ROOT, withUi, writeFiles } from './support/folders.ts'
+import { AS_ADMIN, createWorld } from './support/world.ts'
+
+const LONG = { timeout: 120_000 }
+
+const form = (version, keys) =>
+  withUi(
+    `export const Main = ({ model }) => h(Form, { command: model.save, action: 'Save' },
+      'view ${version} model ' + model.version.value, h(Field, { input: model.text, label: 'Text' }), h('input', { 'aria-label': 'Loose' }))`,
+    {
+      version,
+      activate: `ctx.views.add({ id: 'main', title: 'Greeting', view: 'Main', viewModel: (view) => {
+        view.onDispose(() => note('closed ' + ctx.version))
+        const text = input('')
+        return { text, version: signal(ctx.version), save: command({ run: () => note(ctx.version + ' saved ' + text.value) }) }
+      } })`,
+      ...keys,
+    },
+  )
+
+describeInBrowser('an open page', (newPage) => {
+  it('follows a plugin from idle through an upgrade to its removal, and keeps what was typed', async () => {
+    const world = createWorld()
+    const page = await newPage()
+    const { see, follow, field } = handsOn(page)
+    const lazy = { views: { main: 'Greeting', other: { title: 'Other', access: 'a.other' } } }
+    await setUp(page, await world.start())
+    await world.install('a', form('1.0.0', { lazy }))
+    expect(world.entry('a').state).toBe('idle')
+    await follow('Greeting')
+    await see('view 1.0.0 model 1.0.0')
+    await field('Loose').fill('unbound')
+    await field('Text').pressSequentially('half')
+    await world.install('a', form('2.0.0', { lazy }))
+    await see('view 2.0.0 model 2.0.0')
+    await page.keyboard.type('-typed\n')
+    await expect.poll(() => world.trace).toEqual(['closed 1.0.0', '2.0.0 saved half-typed'])
+    expect(await field('Loose').inputValue()).toBe('unbound')
+
+    const assets = `/assets/a/${world.host.builds('a')[0].hash}`
+    expect(await world.status(`${assets}/ui.js`)).toBe(401)
+    expect(await world.status(`${assets}/index.cjs`, { headers: AS_ADMIN })).toBe(404)
+    await world.host.remove('a')
+    await see('This view is not available')
+    expect([world.trace.at(-1), page.complaints]).toEqual(['closed 2.0.0', []])
+  })
+
+  it('loses no keystroke to a slow connection, or to one that breaks', async () => {
+    const world = createWorld()
+    world.put('a', form('1.0.0'))
+    const page = await newPage()
+    const { see, field } = handsOn(page)
+    let link
+    await page.routeWebSocket(/shell/, (browser) => {
+      link = browser
+      browser.connectToServer().onMessage((message) => setTimeout(() => browser.send(message), 80))
+    })
+    await setUp(page, await world.start(), '/views/a/main')
+    await field('Text').pressSequentially('the quick brown', { delay: 15 })
+    await link.close()
+    await see('The host cannot be reached')
+    await page.keyboard.type(' fox jumps\n', { delay: 15 })
+    await expect.poll(() => world.trace).toContain('1.0.0 saved the quick brown fox jumps')
+  })
+
+  it("keeps one plugin's crash and styles to itself, and mounts a view written in Vue", async () => {
+    const world = createWorld()
+    const widget = `ctx.views.add({ id: 'w', title: ctx.id, view: 'W', widget: true, viewModel: () => ({}) })`
+    world.put(
+      'red',
+      withUi(`export const W = () => h('p', {}, 'in red')`, {
+        activate: widget,
+        extra: { 'ui.css': 'p, body, h1 { color: rgb(200, 0, 0) }' },
+      }),
+    )
+    world.put('broken', withUi(`export const W = () => { throw new Error('it <b>crashed</b>') }`, { activate: widget }))
+    const source = writeFiles(join(world.root, 'vue'), {
+      'plugin.json': manifestOf('vue', { main: 'index.ts', ui: 'ui.ts' }),
+      'index.ts': `import { command, signal } from 'mortise/plugin-sdk'
+        class CounterViewModel { count = signal(0); add = command({ run: () => this.count.value++ }) }
+        export default { activate: (ctx) => ctx.views.add({ id: 'w', title: 'Vue', widget: true, viewModel: CounterViewModel }) }`,
+      'ui.ts': `import { createApp, h, ref } from 'vue'
+        export const CounterView = { mount(element, { model }) {
+          const count = ref(0)
+          const stop = model.count.subscribe((value) => { count.value = value })
+          const app = createApp({ render: () => h('p', [h('button', { onClick: () => model.add() }, 'Vue ' + count.value)]) })
+          app.mount(element)
+          return () => { stop(); app.unmount(); document.title = 'unmounted' }
+        } }`,
+    })
+    symlinkSync(join(ROOT, 'node_modules'), join(source, 'node_modules'))
+    await buildPlugin(source, world.plugins)
+    const page = await newPage()
+    const { see, press } = handsOn(page)
+    await setUp(page, await world.start(), '/dashboard')
+    for (const name of ['red', 'broken', 'Vue']) {
+      await press('Add widget')
+      await page.getByRole('option', { name }).click()
+    }
+    await page.getByRole('article', { name: 'broken' }).getByText('it <b>crashed</b>').waitFor()
+    await press('Vue 0')
+    await see('Vue 1')
+    const isRed = (locator) => locator.evaluate((element) => getComputedStyle(element).color === 'rgb(200, 0, 0)')
+    const places = [page.getByText('in red'), page.locator('p:has(button)'), page.locator('h1')]
+    expect(await Promise.all(places.map(isRed))).toEqual([true, false, false])
+    await press('Remove Vue')
+    expect([await page.title(), page.complaints]).toEqual(['unmounted', []])
+  })
+
+  it(
+    'saves a dashboard that was arranged by mouse and keyboard, and keeps the place of a plugin that is away',
+    LONG,
+    async () => {
+      const world = createWorld()
+      await installExamples(world, 'metrics', 'customers')
+      const page = await newPage()
+      const { see, press, field } = handsOn(page)
+      await setUp(page, await world.start(), '/dashboard')
+      const session = await world.signIn('Ada')
+      const saved = async () =>
+        (await world.api('GET', '/api/me/layout', undefined, session)).body.widgets.map(({ x, y, w, h, params }) =>
+          [params?.metric, x, y, w, h].join(' '),
+        )
+      const drag = async (locator, across, down) => {
+        const { x, y } = await locator.boundingBox()
+        await page.mouse.move(x + 8, y + 8)
+        await page.mouse.down()
+        await page.mouse.move(x + 8 + across, y + 8 + down, { steps: 10 })
+        await page.mouse.up()
+      }
+      await press('Add widget')
+      await page.getByRole('option', { name: 'Live chart' }).click()
+      await press('Split')
+      const grip = (title) => page.getByRole('button', { name: `Move or resize ${title}` })
+      for (const key of ['ArrowRight', 'ArrowRight', 'Shift+ArrowDown', 'Shift+ArrowLeft'])
+        await grip('Processor').press(key)
+      await drag(grip('Memory'), 0, 144)
+      await expect.poll(saved).toEqual(['cpu 6 0 3 4', 'memory 0 2 4 3'])
+      await drag(page.locator('.grid-stack-item', { hasText: 'Memory' }).locator('.ui-resizable-se'), 0, 72)
+      await expect.poll(saved).toEqual(['cpu 6 0 3 4', 'memory 0 2 4 4'])
+
+      await world.host.disable('metrics')
+      await page.reload()
+      await see('metrics is away')
+      await press('Add widget')
+      await page.getByRole('option', { name: 'New customer' }).click()
+      await field('Name').fill('Grace')
+      await press('Add customer')
+      await see('Added Grace.')
+      expect(await field('Name').inputValue()).toBe('')
+      await world.host.enable('metrics')
+      await grip('Processor').waitFor()
+      expect(await seriousViolations(page)).toEqual([])
+      await press('Remove Memory')
+      await expect.poll(saved).toEqual(['cpu 6 0 3 4', expect.stringMatching(/^ /)])
+      expect((await world.api('GET', '/api/me/layout', undefined, await world.user('bob'))).body.widgets).toEqual([])
+      expect(page.complaints).toEqual([])
+    },
+  )
+})
