@@ -4,6 +4,9 @@ import { formatProblem, printable } from './report.ts'
 
 const LEVELS: Record<number, string> = { 40: 'warning: ', 50: 'error: ', 60: 'error: ' }
 
+/** The host's own frames would crowd out the plugin's. */
+const HOST_FRAME = /^\s+at .*[\\/]dist[\\/]host[\\/]/
+
 export interface TerminalLog extends DestinationStream {
   /** While the host starts, its own notes on plugins are left out, since the table then says it all. */
   starting: boolean
@@ -25,7 +28,7 @@ export function createTerminalLog(write: (text: string) => void): TerminalLog {
       const fields = Object.keys(rest).length > 0 ? ` ${JSON.stringify(rest)}` : ''
       const stack = String(err?.stack ?? '')
         .split('\n')
-        .filter(Boolean)
+        .filter((line) => line && !HOST_FRAME.test(line))
         .slice(0, 6)
       const lines = [`${clock} ${source}${LEVELS[level] ?? ''}${msg}${fields}`, ...stack.map((line) => `  ${line}`)]
       write(`${lines.map(printable).join('\n')}\n`)
