@@ -11,6 +11,7 @@ import { ExtensionsCapability } from './extensions/extensions.ts'
 import type { HostOptions } from './host.ts'
 import type { Footing, HostData } from './host-data.ts'
 import { HttpCapability } from './http/http.ts'
+import { IsolationCapability } from './isolation/isolation.ts'
 import { createControls, type PluginControls } from './operations/controls.ts'
 import { createDataControls, type DataControls } from './operations/data-controls.ts'
 import { Supervisor } from './operations/supervisor.ts'
@@ -73,13 +74,21 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
       supervisor.replan()
     },
   })
-  const http = new HttpCapability({ identify, services, tallies, trustProxy: options.publicUrl !== undefined })
+  const trustProxy = options.publicUrl !== undefined
+  const http = new HttpCapability({ identify, services, tallies, trustProxy })
   accounts.callers.watch(() => http.recheckAccess())
   const extensions = new ExtensionsCapability()
   provideDialogs(services, extensions)
   const views = new ViewsCapability({ services, events })
   const sources = new SettingSources(options.env ?? {}, config, storedSettings)
   const settings = new SettingsCapability(sources, mask)
+  const databases = new StorageCapability(storage, services)
+  const parts = { events, services, http, views, identify, tallies, timing, checkPayloads, trustProxy }
+  const isolation = new IsolationCapability(
+    { ...parts, storage: databases, callers: accounts.callers },
+    config,
+    () => supervisor,
+  )
 
   if (root) createOnFirstRun(root, data.ledger)
   const supervisor: Supervisor = new Supervisor({
@@ -90,17 +99,7 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
       .flatMap((entry, index) => (typeof entry === 'string' ? [] : offerObject(entry, index))),
     trust: options.trustedKeys === undefined ? undefined : readTrustedKeys(options.trustedKeys),
     // Settings come before storage: a build that they refuse must not stop the running one for its migrations.
-    capabilities: [
-      events,
-      settings,
-      new StorageCapability(storage, services),
-      services,
-      extensions,
-      http,
-      views,
-      wires,
-      tallies,
-    ],
+    capabilities: [events, settings, databases, services, extensions, http, views, wires, isolation, tallies],
     engines: { mortise: HOST_VERSION, node: process.versions.node },
     timing,
     log,

@@ -34,7 +34,7 @@ export interface HostOptions {
   /** A file of Ed25519 public keys. With it, only folder plugins that one of them has signed run. */
   readonly trustedKeys?: string
   /** A config file to follow, or its contents. Only the keys that have no option here are used. */
-  readonly config?: string | Pick<Config, 'settings' | 'wires'>
+  readonly config?: string | Pick<Config, 'settings' | 'wires' | 'isolation'>
   /** Where to look for `MORTISE_SETTINGS__*` variables, such as `process.env`. */
   readonly env?: NodeJS.ProcessEnv
   /** Whether to follow changes to the plugins folder and the config file. Default true. */

@@ -21,7 +21,10 @@ export interface PluginManifest {
   permissions?: Record<string, string>
   /** `stop-first` is for a plugin that holds a port, lock or device. Default `overlap`. */
   upgrade?: 'overlap' | 'stop-first'
+  /** `process` runs the plugin in a child process, so that its crash is its own. Default `none`. */
   isolation?: 'none' | 'process'
+  /** The megabytes that such a process may use. Default 512. */
+  memoryLimit?: number
   /** Leave the plugin idle, with none of its code loaded, until it is needed. */
   lazy?: boolean | LazyActivation
   /** Packages that `mortise build` ships beside the bundle instead of in it, such as native addons. */

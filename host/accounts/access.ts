@@ -11,6 +11,7 @@ export const ADMINISTRATOR_ROLE = 'administrator'
 export interface Caller extends User {
   /** False once the credential has expired or been revoked, or the user has been disabled. */
   readonly active: boolean
+  readonly permissions: readonly string[] | 'all'
   /** Absent for an operator who has no account. */
   readonly credential?: { readonly id: string; readonly kind: 'session' | 'token' }
 }

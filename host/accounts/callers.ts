@@ -34,6 +34,11 @@ class CredentialHolder implements Caller {
     return this.#rights() !== undefined && Date.now() < this.#expiresAt
   }
 
+  get permissions(): Caller['permissions'] {
+    const rights = this.#rights()
+    return rights?.administrator ? 'all' : [...(rights?.permissions ?? [])]
+  }
+
   readonly can = (permission: string): boolean => {
     const rights = this.#rights()
     return this.active && rights !== undefined && (rights.administrator || rights.permissions.has(permission))

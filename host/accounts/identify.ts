@@ -18,7 +18,7 @@ export function sessionCookie(secret: string, lifetimeMs: number, publicUrl: URL
 
 /** An administrator who has no account, such as the holder of the admin token. */
 export function operator(label: string): Caller {
-  return { id: label.replaceAll(' ', '-'), name: `(${label})`, active: true, can: () => true }
+  return { id: label.replaceAll(' ', '-'), name: `(${label})`, active: true, permissions: 'all', can: () => true }
 }
 
 /** `fixed` maps bearer tokens that are not in the database to their callers. */

@@ -9,6 +9,7 @@ import {
 } from '../documents/json-document.ts'
 import { validateDocument } from '../documents/validate-document.ts'
 import { isEventPattern, isMemberId } from '../manifest/names.ts'
+import { memoryLimit } from '../manifest/schema.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import { describeThrown } from '../problems/thrown.ts'
 
@@ -82,6 +83,22 @@ export const configSchema = z
   .strictObject({
     $schema: z.string('must be text'),
     ...optionSchemas,
+    isolation: z
+      .record(
+        z.string(),
+        z.union(
+          [
+            z.enum(['none', 'process']),
+            z.strictObject({
+              memoryLimit: memoryLimit.optional(),
+              env: z.array(z.string('must be a name'), 'must be a list').optional(),
+            }),
+          ],
+          'must be "none", "process", or { memoryLimit, env }',
+        ),
+        'must be an object of plugin ids',
+      )
+      .meta({ description: 'Where plugins run, whatever their manifests say.', examples: [{ customers: 'process' }] }),
     wires: z.array(wire, 'must be a list').meta({
       description: "Events that call services' methods.",
       examples: [[{ event: 'bell.rang', service: 'diary.book', method: 'note' }]],

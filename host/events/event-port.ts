@@ -50,8 +50,6 @@ export class EventPort implements Holder {
   readonly owned = new Set<Owned>()
   /** The definitions that the party has used or declared. */
   readonly definitions = new Map<string, EventDefinition>()
-  /** Cleared for a party whose handlers are in another process, where they have heard its events already. */
-  hearsItself = true
   readonly #routes = new Map<unknown, Route>()
   readonly #tally: { events: number }
   #state: PortState = { is: 'staged', outbox: [] }
@@ -75,14 +73,20 @@ export class EventPort implements Holder {
 
   publish(event: unknown, payload: unknown): void {
     let route = this.#routes.get(typeof event === 'string' ? event : (event as EventDefinition | undefined)?.id)
-    if (route === undefined || route.given !== event) route = this.#routeToPublish(event, 'events.publish')
+    if (route === undefined || route.given !== event) route = this.routeToPublish(event)
+    this.send(route, payload)
+  }
+
+  send(route: Route, payload: unknown): void {
     this.#tally.events++
-    if (this.#direct) this.aggregator.publish(route, payload)
-    else if (this.#admit(route, payload)) this.aggregator.publish(route, payload)
+    if (this.#direct || this.#admit(route, payload)) this.aggregator.publish(route, payload)
   }
 
   async publishAndWait(event: unknown, payload: unknown): Promise<HandlerFailure[]> {
-    const route = this.#routeToPublish(event, 'events.publishAndWait')
+    return this.sendAndWait(this.routeToPublish(event, 'events.publishAndWait'), payload)
+  }
+
+  async sendAndWait(route: Route, payload: unknown): Promise<HandlerFailure[]> {
     if (this.#state.is === 'staged') {
       const message = `${this.party.id} cannot wait for the handlers of ${route.info.type} before it has activated`
       throw new MortiseError('EVENT_TOO_EARLY', message, 'Use publish, which sends it when the plugin goes live.')
@@ -109,9 +113,7 @@ export class EventPort implements Holder {
 
   routeFor(definition: EventDefinition, origin?: Pick<EventInfo, 'source' | 'user'>): Route {
     const route = new Route(definition, this.party, origin)
-    const relayed = this.terms.relay?.carries(definition)
-    if (relayed || !this.hearsItself)
-      route.reaches = ({ grouped, party }) => (grouped ? !relayed : this.hearsItself || party !== this.party)
+    if (this.terms.relay?.carries(definition)) route.reaches = ({ grouped }) => !grouped
     return route
   }
 
@@ -161,7 +163,7 @@ export class EventPort implements Holder {
     return (typeof event === 'string' && this.definitions.get(event)) || readDefinition(event, call)
   }
 
-  #routeToPublish(event: unknown, call: string): Route {
+  routeToPublish(event: unknown, call = 'events.publish'): Route {
     const definition = this.#definitionOf(event, call)
     const { id } = definition
     if (id.startsWith(`${HOST_ID}.`) && this.party.id !== HOST_ID) {

@@ -53,6 +53,7 @@ export function createEventsApi(port: EventPort, holder: Holder, features: Featu
     },
     adapt: (source, name, event, map) => features.adapters.add(port, holder, { source, name, event, map }),
     intercept(event, interceptor, { priority } = {}) {
+      port.terms.relay?.intercepting?.()
       const place = { ...on, table: interceptors, call: 'events.intercept' }
       return handleOf(subscribe(place, event, interceptor as Handler, { priority }))
     },

@@ -132,6 +132,13 @@ export class EventsCapability implements Capability {
     mailbox.listen(plugin.id, new Set([...subscribed, ...(lazy?.events ?? []), ...this.awaitedBy(plugin.id)]), wakeSoon)
   }
 
+  /** A live instance can hear nothing more. Its events are kept for the next, and its requests go to others. */
+  keepFor(plugin: PluginScope): void {
+    this.standBy(plugin, () => {})
+    this.requests.expect(plugin.id)
+    this.portOf(plugin).end('closed')
+  }
+
   /** Further patterns that are kept for a plugin while it has no instance. */
   awaitedBy: (plugin: string) => readonly string[] = () => []
 

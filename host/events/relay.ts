@@ -21,6 +21,8 @@ export interface Interest {
   readonly priority: number
   /** Its name within the plugin. */
   readonly group?: string
+  /** It outlasts its plugin's withdrawal. */
+  readonly lingers?: boolean
   /**
    * Calls this subscription's handler alone, and resolves to its failure, if any, which has been reported.
    * Rejects if the subscription is paused or has ended.
@@ -52,12 +54,16 @@ export interface Relay {
   request(envelope: RequestEnvelope, signal: AbortSignal): Promise<unknown>
   /** Told of each definition that a plugin uses. */
   learn?(definition: EventDefinition): void
+  /** Whether anyone beyond it listens. Without it, someone may. */
+  isHeard?(type: string): boolean
+  /** Told before an interceptor is added, which it may refuse by throwing. */
+  intercepting?(): void
 }
 
 export function relayOutlet(relay: Relay): Outlet {
   const leaves = ({ foreign, definition }: Route) => !foreign && relay.carries(definition)
   return {
-    isHeard: leaves,
+    isHeard: (route) => leaves(route) && (relay.isHeard?.(route.info.type) ?? true),
     exitFor(route) {
       if (!leaves(route)) return undefined
       const { info, definition, publisher } = route

@@ -88,6 +88,6 @@ export class Subscription implements Subscriber, Owned {
       if (!this.call) throw new MortiseError('SUBSCRIPTION_ENDED', `${party.id} is not listening to ${pattern}`, '')
       return failuresOf(port.aggregator.deliverTo([this], routeOf(envelope, party), envelope.payload))
     }
-    return port.terms.relay?.listen({ plugin: party.id, pattern, priority, group, deliver })
+    return port.terms.relay?.listen({ plugin: party.id, pattern, priority, group, lingers: this.lingers, deliver })
   }
 }

@@ -3,7 +3,7 @@ import { HOST_ID, ownerOf } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { isError, type Problem } from '../problems/problem.ts'
 import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
-import { methodsOf } from '../services/methods.ts'
+import { isRemote, methodsOf } from '../services/methods.ts'
 import type { ServicesCapability } from '../services/services.ts'
 import type { EventsCapability } from './events.ts'
 import { subscribe } from './subscribe.ts'
@@ -156,7 +156,8 @@ export class Wires implements Capability {
     const { services } = this.#use
     const callOn = (instance: unknown) => {
       // What is missing is reported once, with its line, and not for every event.
-      if (methodsOf(instance).includes(method)) return Reflect.get(Object(instance), method).call(instance, payload)
+      if (isRemote(instance) || (methodsOf(instance) as string[]).includes(method))
+        return Reflect.apply(Reflect.get(Object(instance), method), instance, [payload])
     }
     if (this.problems.length > 0) void this.review()
     return services.withScope(plugin, (scope) => {

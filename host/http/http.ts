@@ -1,9 +1,13 @@
 import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
 import { PluginRoutes, type RouteDependencies } from './plugin-routes.ts'
 
+/** Where a plugin's requests go. */
+export type Routes = Pick<PluginRoutes, 'handle' | 'upgrade' | 'interrupt'>
+
 /** `ctx.http`. */
 export class HttpCapability implements Capability {
-  readonly #live = new Map<string, PluginRoutes>()
+  readonly #live = new Map<string, Routes>()
+  readonly #substitutes = new WeakMap<PluginScope, Routes>()
   /** Those that are draining too. */
   readonly #all = new Set<PluginRoutes>()
   readonly #dependencies: RouteDependencies
@@ -12,7 +16,12 @@ export class HttpCapability implements Capability {
     this.#dependencies = dependencies
   }
 
-  routesOf(id: string): PluginRoutes | undefined {
+  /** Before an instance is attached: its requests are to go there. */
+  substitute(plugin: PluginScope, routes: Routes): void {
+    this.#substitutes.set(plugin, routes)
+  }
+
+  routesOf(id: string): Routes | undefined {
     return this.#live.get(id)
   }
 
@@ -22,14 +31,15 @@ export class HttpCapability implements Capability {
 
   attach(plugin: PluginScope): Part {
     const routes = new PluginRoutes(plugin, this.#dependencies)
+    const target = this.#substitutes.get(plugin) ?? routes
     this.#all.add(routes)
     plugin.cleanup.addStep(async () => void this.#all.delete(routes))
     return {
       api: { http: (register) => routes.add(register) },
       prepare: () => routes.prepare(),
-      commit: () => this.#live.set(plugin.id, routes),
+      commit: () => this.#live.set(plugin.id, target),
       withdraw: () => this.#live.delete(plugin.id),
-      interrupt: (what) => routes.interrupt(what),
+      interrupt: (what) => target.interrupt(what),
     }
   }
 }

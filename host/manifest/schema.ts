@@ -19,6 +19,7 @@ export interface Manifest {
   readonly permissions: Readonly<Record<string, string>>
   readonly upgrade: 'overlap' | 'stop-first'
   readonly isolation: 'none' | 'process'
+  readonly memoryLimit?: number
   readonly lazy?: {
     readonly events: readonly string[]
     readonly views: Readonly<Record<string, string | { readonly title: string; readonly access?: string }>>
@@ -55,6 +56,13 @@ const dependencies = (description: string) =>
     .record(pluginId, range('^2.0.0'), 'must be an object of plugin ids and version ranges')
     .default({})
     .meta({ description, examples: [{ audit: '^2.0.0' }] })
+
+const megabytesRule = 'must be a number of megabytes, 128 or more'
+export const memoryLimit: z.ZodType<number> = z
+  .int(megabytesRule)
+  .min(128, megabytesRule)
+  .max(1_000_000, megabytesRule)
+  .meta({ description: "The megabytes that an isolated plugin's process may use.", examples: [512] })
 
 const lazy = z.strictObject({
   events: z
@@ -128,6 +136,7 @@ export const manifestSchema: z.ZodType<Manifest> = z
       .enum(['none', 'process'], 'must be "none" or "process"')
       .default('none')
       .meta({ description: 'Where the plugin runs.', examples: ['none'] }),
+    memoryLimit: memoryLimit.optional(),
     lazy: z
       .union([z.boolean(), lazy], 'must be true, false or an object')
       .transform((value) => (value === true ? lazy.parse({}) : value || undefined))

@@ -37,7 +37,7 @@ export function engineProblems(candidate: Runnable, engines: Engines, satisfies:
     ['mortise', 'Mortise', 'HOST_INCOMPATIBLE'],
     ['node', 'Node', 'NODE_INCOMPATIBLE'],
   ] as const
-  const problems = checks.flatMap(([engine, name, code]) => {
+  return checks.flatMap(([engine, name, code]) => {
     const range = candidate.manifest.engines[engine]
     // A prerelease host is judged as its release, or no plugin would run on a beta.
     const version = engines[engine].replace(/-.*/, '')
@@ -46,9 +46,4 @@ export function engineProblems(candidate: Runnable, engines: Engines, satisfies:
     const hint = upgradeAdvice(candidate.id, name, version, range)
     return [error(code, message, hint, candidate.locations[`engines.${engine}`])]
   })
-  if (candidate.manifest.isolation === 'process') {
-    const message = 'asks for a process of its own, and this host runs plugins only in its own process'
-    problems.push(error('ISOLATION_UNSUPPORTED', message, 'Set "isolation": "none".', candidate.locations.isolation))
-  }
-  return problems
 }

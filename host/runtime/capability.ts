@@ -3,6 +3,7 @@ import type { Plugin, PluginContext, Registration } from '../../plugin-sdk/index
 import type { Build } from '../builds/build.ts'
 import type { Problem } from '../problems/problem.ts'
 import type { CleanupStack } from './cleanup-stack.ts'
+import type { Loader } from './loader/load-plugin.ts'
 
 /** One instance of a plugin, as the parts of its `ctx` see it. */
 export interface PluginScope {
@@ -45,6 +46,8 @@ export interface Part {
 /** A part of `ctx`. */
 export interface Capability {
   attach(plugin: PluginScope): Part
+  /** Says that the plugin's code runs elsewhere, by giving what gets it ready to load there. */
+  loaderFor?(plugin: PluginScope): (() => Promise<Loader>) | undefined
   /** No instance of this plugin takes work for now, but one will. `wake` starts an idle one. */
   standBy?(plugin: PluginScope, wake: () => void): void
   /** Nothing stands for this id any longer. */

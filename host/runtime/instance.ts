@@ -62,6 +62,8 @@ export class Instance implements PluginScope {
   waitsForRoom: boolean
   /** Whether it has ever been visible. */
   wasActive = false
+  /** Its process has ended, and it is time to replace it. */
+  lost = false
 
   readonly #around: Surroundings
   readonly #abort = new AbortController()
@@ -185,7 +187,13 @@ export class Instance implements PluginScope {
   }
 
   #needed(): Instance[] {
-    return [...this.links.values()].filter(({ build, phase }) => phase.is !== 'idle' || !build.manifest.lazy?.services)
+    const canWait = (link: Instance) =>
+      link.phase.is === 'idle' && link.build.manifest.lazy?.services && !link.#elsewhere()
+    return [...this.links.values()].filter((link) => !canWait(link))
+  }
+
+  #elsewhere(): ReturnType<NonNullable<Capability['loaderFor']>> {
+    return this.#around.capabilities.find(({ loaderFor }) => loaderFor)?.loaderFor?.(this)
   }
 
   /** Awaits only what is not yet done, so that a synchronous plugin has started by the time this returns. */
@@ -219,7 +227,7 @@ export class Instance implements PluginScope {
     let toProblem = loadProblem
     try {
       this.#around.onStarting(this)
-      const preparing = prepareLoader(this.build)
+      const preparing = this.#elsewhere()?.() ?? prepareLoader(this.build)
       const load = isThenable(preparing) ? await preparing : preparing
       if (this.waitsForRoom && !urgent) await stopFirst()
 

@@ -260,6 +260,6 @@ export class Runtime {
 }
 
 /** It holds its id's place, but will never take work again. */
-export function isSpent({ place, phase }: Instance): boolean {
-  return place === 'retired' || phase.is === 'failed'
+export function isSpent({ place, phase, lost }: Instance): boolean {
+  return lost || place === 'retired' || phase.is === 'failed'
 }

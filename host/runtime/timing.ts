@@ -26,6 +26,8 @@ export interface Timing {
   readonly rescanMs: number
   /** The first pause before a plugin that keeps faulting is restarted. It doubles each time. */
   readonly backoffMs: number
+  /** How long an isolated plugin's process may go without answering. */
+  readonly heartbeatMs: number
 }
 
 export const DEFAULT_TIMING: Timing = {
@@ -42,6 +44,7 @@ export const DEFAULT_TIMING: Timing = {
   removalGraceMs: 2_200,
   rescanMs: 5_000,
   backoffMs: 1_000,
+  heartbeatMs: 5_000,
 }
 
 export function formatDuration(ms: number): string {

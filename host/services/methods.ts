@@ -1,5 +1,9 @@
+/** On the stand-in for a service in another process: what asks there for its methods. */
+export const REMOTE_METHODS: unique symbol = Symbol('methods')
+
 /** The names of an object's methods, its class's included, without calling any getter. */
-export function methodsOf(instance: unknown): string[] {
+export function methodsOf(instance: unknown): string[] | Promise<string[]> {
+  if (isRemote(instance)) return Reflect.get(Object(instance), REMOTE_METHODS)()
   const names = new Set<string>()
   let layer = Object(instance) === instance ? instance : null
   for (
@@ -11,4 +15,8 @@ export function methodsOf(instance: unknown): string[] {
       if (typeof value === 'function' && name !== 'constructor') names.add(name)
   }
   return [...names]
+}
+
+export function isRemote(instance: unknown): boolean {
+  return Reflect.get(Object(instance), REMOTE_METHODS) !== undefined
 }

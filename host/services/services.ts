@@ -1,5 +1,5 @@
 import { type AwilixContainer, asFunction } from 'awilix'
-import type { Dialogs, ServiceOptions, ServiceScope, Services, User } from '../../plugin-sdk/index.ts'
+import type { Dialogs, Lifetime, ServiceOptions, ServiceScope, Services, User } from '../../plugin-sdk/index.ts'
 import { HOST_ID, idOf, isMemberId, ownerOf } from '../manifest/names.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
 import { type Capability, NO_EFFECT, type Part, type PluginScope } from '../runtime/capability.ts'
@@ -16,7 +16,7 @@ export interface ScopeContext {
 }
 
 /** Makes one of the host's scoped services, which differ by the plugin that asks. */
-export type Contextual = (plugin: PluginScope, scope: Pick<Scope, 'cleanup' | 'context'>) => unknown
+export type Contextual = (plugin: PluginScope, scope: ScopeOwner) => unknown
 
 /** Where scoped and transient instances live: a plugin, a request, an open view, or a singleton. */
 interface Scope {
@@ -27,6 +27,16 @@ interface Scope {
   /** Set on a child scope. */
   readonly context?: ScopeContext
   contextuals?: Map<string, unknown>
+}
+
+export type ScopeOwner = Pick<Scope, 'cleanup' | 'context'>
+
+/** The services that are in another process. */
+export interface Outside {
+  has(id: string): boolean
+  /** Throws as `get` would, or with `required` unset, gives nothing for an absent service. */
+  lifetimeOf(id: string, required: boolean): Lifetime | undefined
+  standIn(id: string, owner: ScopeOwner): unknown
 }
 
 /** A child scope, for a request or an open view. */
@@ -42,6 +52,7 @@ export class ServicesCapability implements Capability {
   readonly #owners = new WeakMap<Provider, PluginScope>()
   readonly #application: Provider
   readonly #policy: CleanupPolicy
+  #outside: Outside | undefined
   readonly #contextuals = new Map<unknown, Contextual>()
   readonly #versionOf: (id: string) => string | undefined
   /** The services being made right now, outermost first. */
@@ -60,6 +71,22 @@ export class ServicesCapability implements Capability {
       if (!isMemberId(id)) throw invalidArgument('createHost', 'service ids such as "host.mailer"', id)
       this.#application.add(id, typeof value === 'function' ? (scope) => value(scope) : () => value, {})
     }
+  }
+
+  /** The scope that the running factory makes its instance for. */
+  get asking(): ScopeOwner {
+    return this.#making.at(-1)?.scope as Scope
+  }
+
+  /** From now on, a stand-in is provided for each such service when it is first asked for. */
+  reachOut(outside: Outside): void {
+    this.#outside = outside
+  }
+
+  lifetimeOf(plugin: PluginScope, id: string, required: boolean): Lifetime | undefined {
+    return this.#contextuals.has(id) && !this.#application.services.has(id)
+      ? 'scoped'
+      : this.#locate(plugin, id, required)?.lifetime
   }
 
   addContextual(id: string, make: Contextual): void {
@@ -114,7 +141,7 @@ export class ServicesCapability implements Capability {
   }
 
   /** What is made in the scope is disposed with `cleanup`. */
-  createScope(plugin: PluginScope | undefined, cleanup: CleanupStack, context: ScopeContext): ChildScope {
+  createScope(plugin: PluginScope | undefined, cleanup: CleanupStack, context: ScopeContext | undefined): ChildScope {
     const scope: Scope = { cleanup, context, containers: new Map() }
     return {
       services: this.#view(plugin, scope),
@@ -147,6 +174,12 @@ export class ServicesCapability implements Capability {
     if (plugin?.stopped) throw errors.stopped(plugin, id)
     const given = this.#application.services.get(id)
     if (given) return given
+    const outside = this.#outside
+    if (outside?.has(id)) {
+      const lifetime = outside.lifetimeOf(id, required)
+      if (lifetime) this.#application.add(id, () => outside.standIn(id, this.asking), { lifetime })
+      return this.#application.services.get(id)
+    }
     const ownerId = ownerOf(id)
     const owner = ownerId === plugin?.id ? plugin : plugin?.links.get(ownerId)
     if (plugin && !owner && ownerId !== HOST_ID) {

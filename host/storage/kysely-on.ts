@@ -28,7 +28,7 @@ class Session implements DatabaseConnection {
 }
 
 /** A Kysely whose queries go to `executor`, so that one handle can follow a transaction that comes and goes. */
-export function kyselyOn<Tables>({ dialect }: Store, executor: Executor): Kysely<Tables> {
+export function kyselyOn<Tables>({ dialect }: Pick<Store, 'dialect'>, executor: Executor): Kysely<Tables> {
   const session = (connection: DatabaseConnection) => connection as Session
   const end = (how: 'commit' | 'rollback') => async (connection: DatabaseConnection) => {
     // The ended transaction stays on the session, so that a late query fails instead of being saved on its own.

@@ -75,10 +75,7 @@ export async function runMigrations(
     .execute()
   for (const name of names) {
     try {
-      const result = await migrations[name]?.up(db as Kysely<unknown>)
-      // A query that is returned but never executed would be recorded as done, having done nothing.
-      if (typeof Reflect.get(Object(result), 'execute') === 'function')
-        throw new Error('it returns a query without calling execute()')
+      await runMigration(migrations[name], db as Kysely<unknown>)
     } catch (cause) {
       if (codeOf(cause) === 'DISK_FULL' || codeOf(cause) === 'DATABASE_UNAVAILABLE') throw cause
       const hint = 'Fix the migration, and copy the build in again. The data is as it was.'
@@ -88,4 +85,11 @@ export async function runMigrations(
     }
     await db.insertInto(TABLE).values({ name, applied_at: new Date().toISOString() }).execute()
   }
+}
+
+export async function runMigration(migration: Migration | undefined, db: Kysely<unknown>): Promise<void> {
+  const result = await migration?.up(db)
+  // A query that is returned but never executed would be recorded as done, having done nothing.
+  if (typeof Reflect.get(Object(result), 'execute') === 'function')
+    throw new Error('it returns a query without calling execute()')
 }

@@ -4,7 +4,7 @@ import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
 import type { ServicesCapability } from '../services/services.ts'
 import { createKeyValueStore, type ValueTables } from './key-value.ts'
 import { PluginDatabase } from './plugin-database.ts'
-import type { Storage } from './store.ts'
+import type { Storage, Store } from './store.ts'
 import { ScopeWork } from './unit-of-work.ts'
 
 /** `ctx.db`, `ctx.kv`, migrations, and the unit of work. */
@@ -20,8 +20,16 @@ export class StorageCapability implements Capability {
     services.addContextual(unitOfWork().id, (plugin, scope) => {
       const work = works.get(scope) ?? new ScopeWork()
       works.set(scope, work)
-      return work.viewFor(this.#databases.get(plugin) as PluginDatabase, scope.context === undefined)
+      return work.viewFor(this.databaseOf(plugin), scope.context === undefined)
     })
+  }
+
+  kindOf(id: string): Store['kind'] {
+    return this.#storage.storeOf(id).kind
+  }
+
+  databaseOf(plugin: PluginScope): PluginDatabase {
+    return this.#databases.get(plugin) as PluginDatabase
   }
 
   attach(plugin: PluginScope): Part {

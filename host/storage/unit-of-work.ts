@@ -1,11 +1,12 @@
 import type { UnitOfWork } from '../../plugin-sdk/index.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { kyselyOn, routed } from './kysely-on.ts'
-import type { PluginDatabase } from './plugin-database.ts'
-import type { OpenTransaction } from './store.ts'
+import type { Executor, OpenTransaction, Store } from './store.ts'
+
+type Database = Executor & { readonly store: Pick<Store, 'dialect'> }
 
 interface Run {
-  readonly transactions: Map<PluginDatabase, Promise<OpenTransaction>>
+  readonly transactions: Map<Database, Promise<OpenTransaction>>
   /** The runs that joined this one. It commits only if all of them succeed. */
   readonly joined: Promise<unknown>[]
 }
@@ -15,7 +16,7 @@ export class ScopeWork {
   #run: Run | undefined
 
   /** `shared` is a plugin's own scope, where unrelated work would land in one transaction. */
-  viewFor(database: PluginDatabase, shared: boolean): UnitOfWork<unknown> {
+  viewFor(database: Database, shared: boolean): UnitOfWork<unknown> {
     const executor = routed(() => {
       const transactions = this.#run?.transactions
       if (!transactions) return database
