@@ -1,6 +1,6 @@
-// Builds dist/: the host and SDK with tsc, the shell with esbuild, and the JSON Schemas.
+// Builds dist/: the host and SDK with tsc, the command and the shell with esbuild, and the JSON Schemas.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 
@@ -8,8 +8,8 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 rmSync('dist', { recursive: true, force: true })
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
 execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json'], { stdio: 'inherit' })
-chmodSync('dist/host/cli/main.js', 0o755)
 
+await (await import('./build-command.mjs')).buildCommand('dist/command')
 await (await import('./build-shell.mjs')).buildShell('dist/shell')
 
 const { buildPlugin } = await import('../dist/host/authoring/build-plugin.js')

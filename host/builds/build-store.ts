@@ -7,6 +7,7 @@ import { isPluginId } from '../manifest/names.ts'
 import { isError, type Problem } from '../problems/problem.ts'
 import type { Build } from './build.ts'
 import { HASH_LENGTH, type HashedFile, hashOfBuild } from './build-hash.ts'
+import { BLOCKING_DISK } from './disk.ts'
 import { hashFile } from './file-hash.ts'
 import type { FileSource } from './file-source.ts'
 import { type Inspection, inspectFolder } from './inspect.ts'
@@ -144,7 +145,7 @@ export class BuildStore {
 
   /** Deletes a plugin's snapshots, except those to `keep`. Must not run at the same time as `add`. */
   async collect(id: string, keep: (hash: string) => boolean): Promise<void> {
-    const hashes = await readdir(join(this.#root, id)).catch(() => [])
+    const hashes = (await BLOCKING_DISK.list(join(this.#root, id)).catch(() => [])).map(({ name }) => name)
     let left = hashes.length
     for (const hash of hashes) {
       if (keep(hash)) continue

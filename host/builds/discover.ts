@@ -3,6 +3,7 @@ import { lstat, readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { MANIFEST_FILE } from '../manifest/read-manifest.ts'
 import { codeOf } from '../problems/thrown.ts'
+import { BACKGROUND_DISK, type Disk } from './disk.ts'
 import { isLitter, isNeverPlugin } from './litter.ts'
 
 /** The manifest among a folder's names. Letter case is ignored, as it is on Windows and macOS. */
@@ -23,15 +24,20 @@ export async function listEntries(root: string): Promise<string[]> {
  * The plugin folders and zips under one entry: itself, or the ones it wraps. One that is broken is included, so that
  * it is reported. So is one that `held` a plugin and has lost its manifest, since a copy may be under way.
  */
-export async function foldersOf(root: string, entry: string, held: (folder: string) => boolean): Promise<string[]> {
-  const contents = await look(join(root, entry))
+export async function foldersOf(
+  root: string,
+  entry: string,
+  held: (folder: string) => boolean,
+  disk: Disk = BACKGROUND_DISK,
+): Promise<string[]> {
+  const contents = await look(join(root, entry), disk)
   if (contents === 'absent') return []
   if (contents === 'broken' || contents === 'zip' || hasManifest(contents)) return [entry]
 
   const wrapped: string[] = []
   for (const name of possiblePlugins(contents)) {
     const folder = `${entry}/${name}`
-    const inner = await look(join(root, folder))
+    const inner = await look(join(root, folder), disk)
     if (inner === 'absent') continue
     // A zip in a plugin's own folder is one of its files.
     const plugin = inner === 'zip' ? !held(entry) : inner === 'broken' ? entry.startsWith('@') : hasManifest(inner)
@@ -54,9 +60,9 @@ function possiblePlugins(contents: readonly Dirent[]): string[] {
     .sort()
 }
 
-async function look(path: string): Promise<Dirent[] | 'absent' | 'broken' | 'zip'> {
+async function look(path: string, disk: Disk): Promise<Dirent[] | 'absent' | 'broken' | 'zip'> {
   try {
-    return await readdir(path, { withFileTypes: true })
+    return await disk.list(path)
   } catch (thrown) {
     if (codeOf(thrown) === 'ENOTDIR') return isZipName(path) ? 'zip' : 'absent'
     return codeOf(thrown) === 'ENOENT' && !(await lstat(path).catch(() => undefined)) ? 'absent' : 'broken'

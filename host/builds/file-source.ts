@@ -1,6 +1,7 @@
 import { constants } from 'node:fs'
-import { copyFile, readFile } from 'node:fs/promises'
+import { copyFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import type { Disk } from './disk.ts'
 import { hashFile } from './file-hash.ts'
 
 /** The way to a plugin's files, in a folder or a zip. Paths are those of its survey. */
@@ -10,9 +11,9 @@ export interface FileSource {
   copy(path: string, destination: string): Promise<void>
 }
 
-export function folderSource(dir: string): FileSource {
+export function folderSource(dir: string, disk: Disk): FileSource {
   return {
-    read: (path) => readFile(join(dir, path)),
+    read: (path) => disk.read(join(dir, path)),
     hash: (path) => hashFile(join(dir, path)),
     copy: (path, destination) => copyFile(join(dir, path), destination, constants.COPYFILE_FICLONE),
   }

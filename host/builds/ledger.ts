@@ -86,6 +86,10 @@ export class Ledger {
   }
 
   setSnapshot(folder: string, snapshot: KnownSnapshot | undefined): void {
+    const known = this.#snapshots.get(folder)
+    // An offer made from what is known shares its manifest, which spares comparing the two in full.
+    const manifest = snapshot?.inspected?.reading.manifest
+    if (manifest && manifest === known?.inspected?.reading.manifest) return
     this.#set('snapshots', this.#snapshots, folder, snapshot)
   }
 

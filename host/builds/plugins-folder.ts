@@ -8,6 +8,8 @@ import type { Offer } from './build.ts'
 import type { BuildStore } from './build-store.ts'
 import { DirectoryWatcher } from './directory-watcher.ts'
 import { foldersOf, listEntries } from './discover.ts'
+import { BACKGROUND_DISK, BLOCKING_DISK, type Disk } from './disk.ts'
+import { createPacer } from './pacer.ts'
 import { type Survey, surveyFolder } from './survey.ts'
 import { type KnownSnapshot, takeSnapshot } from './take-snapshot.ts'
 import type { TrustedKeys } from './trusted-keys.ts'
@@ -48,6 +50,9 @@ export class PluginsFolder {
   readonly #suspects = new Set<string>()
   readonly #queue = pLimit(1)
   #watcher: DirectoryWatcher | undefined
+  /** Until `startWatching`: the directories to watch for each entry. */
+  #postponed: Map<string, string[]> | undefined = new Map()
+  #disk: Disk = BLOCKING_DISK
   #soon: NodeJS.Timeout | undefined
   #periodic: NodeJS.Timeout | undefined
   #problem: Problem | undefined
@@ -69,6 +74,20 @@ export class PluginsFolder {
   /** Takes the folder as it is now, without waiting for copies to settle or deleted folders to come back. */
   scanNow(): Promise<void> {
     return this.#queue(() => this.#scan('all', true))
+  }
+
+  /** Ends start-up. Until then only the folder itself is watched, and not each plugin in it. */
+  startWatching(): Promise<void> {
+    return this.#queue(async () => {
+      const postponed = this.#postponed ?? []
+      this.#postponed = undefined
+      if (this.#watcher && !this.#closed) {
+        for (const [entry, directories] of postponed)
+          this.#watcher.watch(entry, directories, () => this.#suspect(entry))
+        await this.#scan('all', false)
+      }
+      this.#disk = BACKGROUND_DISK
+    })
   }
 
   /** Runs work that must not overlap a scan. */
@@ -115,7 +134,11 @@ export class PluginsFolder {
         (entry) => everything || this.#suspects.has(entry) || !present.has(entry) || !this.#entries.has(entry),
       )
       this.#suspects.clear()
-      await pLimit(16).map(entries, (entry) => this.#scanEntry(entry, present.has(entry), now, changes))
+      const pace = createPacer()
+      await pLimit(16).map(entries, async (entry) => {
+        await pace()
+        await this.#scanEntry(entry, present.has(entry), now, changes)
+      })
     } else this.#suspect(undefined, this.#options.timing.settleMs)
     if (changes.size > 0 || this.#problem?.message !== problemBefore) this.#options.onChange(changes)
   }
@@ -156,7 +179,7 @@ export class PluginsFolder {
   async #scanEntry(entry: string, present: boolean, now: boolean, changes: Map<string, Offer | undefined>) {
     const { root, held } = this.#options
     const tracked = this.#entries.get(entry) ?? new Map<string, Tracked>()
-    const folders = present ? await foldersOf(root, entry, held) : []
+    const folders = present ? await foldersOf(root, entry, held, this.#disk) : []
     const directories = present ? [join(root, entry)] : []
     const stamps: string[] = []
 
@@ -179,19 +202,20 @@ export class PluginsFolder {
     else this.#entries.delete(entry)
     const watched = [...directories, ...stamps].join('\n')
     if (!this.#watcher || (this.#watched.get(entry) ?? '') === watched) return
-    this.#watcher.watch(entry, [...new Set(directories)], () => this.#suspect(entry))
     if (present) this.#watched.set(entry, watched)
     else this.#watched.delete(entry)
+    if (this.#postponed) return void this.#postponed.set(entry, [...new Set(directories)])
+    this.#watcher.watch(entry, [...new Set(directories)], () => this.#suspect(entry))
     // What was written before the new watches began has not been notified.
     if (present) this.#suspect(entry, POLL_MS)
   }
 
   async #survey(folder: string): Promise<Survey> {
     const path = join(this.#options.root, folder)
-    const survey = await surveyFolder(path, folder)
+    const survey = await surveyFolder(path, folder, this.#disk)
     if (Math.abs(Date.now() - survey.lastChangeMs) > CLOCK_GRAIN_MS) return survey
     await sleep(CLOCK_GRAIN_MS)
-    return surveyFolder(path, folder)
+    return surveyFolder(path, folder, this.#disk)
   }
 
   /** Adopts a change once it has stood for long enough: briefly for new files, longer for a deletion. */

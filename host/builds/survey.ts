@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto'
 import type { Stats } from 'node:fs'
-import { lstat, readdir, readlink, realpath, stat } from 'node:fs/promises'
+import { readlink, realpath, stat } from 'node:fs/promises'
 import { isAbsolute, join, relative, sep } from 'node:path'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
+import { BACKGROUND_DISK, type Disk } from './disk.ts'
 import { type FileSource, folderSource } from './file-source.ts'
 import { isLitter } from './litter.ts'
 
@@ -51,7 +52,7 @@ export function isInside(dir: string, path: string): boolean {
 }
 
 /** `label` is how problems name the folder. A file in place of a folder is taken for a zip. */
-export async function surveyFolder(path: string, label: string): Promise<Survey> {
+export async function surveyFolder(path: string, label: string, disk: Disk = BACKGROUND_DISK): Promise<Survey> {
   const files: SurveyedFile[] = []
   const links: SurveyedLink[] = []
   const directories = ['']
@@ -74,7 +75,7 @@ export async function surveyFolder(path: string, label: string): Promise<Survey>
     mark(file, stats)
   }
   const visit = async (file: string) => {
-    const stats = await lstat(join(dir, file))
+    const stats = await disk.lstat(join(dir, file))
     if (!stats.isSymbolicLink()) return add(file, stats)
     const target = await realpath(join(dir, file))
     const inner = relative(dir, target).split(sep)
@@ -88,10 +89,10 @@ export async function surveyFolder(path: string, label: string): Promise<Survey>
   }
 
   try {
-    dir = await realpath(path)
+    dir = await disk.realpath(path)
     for (const directory of directories) {
-      const names = (await readdir(join(dir, directory)).catch(ignoreVanished(directory))) ?? []
-      const paths = names.filter((name) => !isLitter(name)).map((name) => (directory ? `${directory}/${name}` : name))
+      const entries = (await disk.list(join(dir, directory)).catch(ignoreVanished(directory))) ?? []
+      const paths = entries.flatMap(({ name }) => (isLitter(name) ? [] : directory ? `${directory}/${name}` : name))
       const count = Math.max(marks.length + paths.length, directories.length)
       // The names may still be folders, which do not count, so only a clear excess is refused unseen.
       if (count <= 2 * PLUGIN_FILE_LIMIT)
@@ -111,7 +112,7 @@ export async function surveyFolder(path: string, label: string): Promise<Survey>
   const stamp = createHash('sha256')
     .update(`${problem?.message}\n${marks.sort().join('\n')}`)
     .digest('base64url')
-  return { dir, zip, source: folderSource(dir), files, links, directories, stamp, lastChangeMs, problem }
+  return { dir, zip, source: folderSource(dir, disk), files, links, directories, stamp, lastChangeMs, problem }
 }
 
 /** Inside a plugin, a dangling or looping link, or a file deleted meanwhile, is simply not there. */

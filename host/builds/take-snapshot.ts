@@ -1,3 +1,5 @@
+import type { ManifestReading } from '../manifest/read-manifest.ts'
+import { HOST_VERSION } from '../package-info.ts'
 import { error, isError, type Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 import type { Offer } from './build.ts'
@@ -12,6 +14,15 @@ export interface KnownSnapshot {
   readonly id: string
   readonly stamp: string
   readonly hash: string
+  /** What the inspection found. Another version of the host may judge the same files differently. */
+  readonly inspected?: { readonly by: string; readonly reading: ManifestReading }
+}
+
+/** What to remember of an offer, so that the next start need not read its files again. */
+export function knownSnapshotOf(offer: Offer | undefined): KnownSnapshot | undefined {
+  if (!offer?.id || !offer.code) return undefined
+  const { id, stamp, hash, version, manifest, problems, locations } = offer
+  return { id, stamp, hash, inspected: { by: HOST_VERSION, reading: { id, version, manifest, problems, locations } } }
 }
 
 /** Inspects a folder or zip and, if it can run, snapshots it. Gives nothing if it changed meanwhile. */
@@ -27,6 +38,10 @@ export async function takeSnapshot(
   const distrust = async (id: string, hash: string) => (trust ? store.faultsIn(id, hash, folder, trust) : [])
   const usable =
     known?.stamp === stamp && store.has(known.id, known.hash) && (await distrust(known.id, known.hash)).length === 0
+  if (usable && !trust && known.inspected?.by === HOST_VERSION) {
+    const { id, hash, inspected } = known
+    return { ...inspected.reading, folder, stamp, hash, code: { dir: store.pathOf(id, hash) } }
+  }
 
   return withContents(survey, folder, async (contents) => {
     const inspection = await inspectFolder(contents, folder, usable, trust)

@@ -4,6 +4,7 @@ import { copyFile, mkdir, mkdtemp, realpath, rm, stat, symlink } from 'node:fs/p
 import { tmpdir } from 'node:os'
 import { join, posix } from 'node:path'
 import type { PluginList } from '../operations/plugin-list.ts'
+import { PACKAGE_ROOT } from '../package-info.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import type { Runnable } from '../resolver/candidate.ts'
 import { DEFAULT_TIMING, formatDuration } from '../runtime/timing.ts'
@@ -58,7 +59,7 @@ async function stage({ id, path }: Runnable<Found>, plugins: string): Promise<st
 
 /** Gives the list, or says how the process ended without one. */
 async function runHost(request: LoadRequest): Promise<PluginList | string> {
-  const child = fork(new URL('./load-child.js', import.meta.url), {
+  const child = fork(join(PACKAGE_ROOT, 'dist/host/checks/load-child.js'), {
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     execArgv: [],
   })

@@ -2,6 +2,7 @@ import { open, readdir, readFile, stat } from 'node:fs/promises'
 import { basename, dirname, join, relative, resolve, sep } from 'node:path'
 import pLimit from 'p-limit'
 import { foldersOf, isZipName, listEntries, manifestAmong } from '../builds/discover.ts'
+import { BLOCKING_DISK } from '../builds/disk.ts'
 import { readCandidate } from '../builds/read-candidate.ts'
 import type { TrustedKeys } from '../builds/trusted-keys.ts'
 import { DOCUMENT_BYTE_LIMIT, tooLarge } from '../documents/json-document.ts'
@@ -62,13 +63,13 @@ export async function readTarget(path: string, options: ReadingOptions): Promise
 export async function readFolder(root: string, options: ReadingOptions): Promise<Found[]> {
   const entries = await listEntries(root).catch(cannotRead(root))
   const limit = pLimit(16)
-  const folders = await limit.map(entries, (entry) => foldersOf(root, entry, () => false))
+  const folders = await limit.map(entries, (entry) => foldersOf(root, entry, () => false, BLOCKING_DISK))
   return limit.map(folders.flat(), (folder) => readPlugin(join(root, folder), folder, options))
 }
 
 async function readPlugin(path: string, folder: string, { trust, base }: ReadingOptions): Promise<Found> {
   const label = base === undefined ? folder : pathFrom(base, path)
-  return { ...(await readCandidate(path, { folder, label, trust })), folder, path, label }
+  return { ...(await readCandidate(path, { folder, label, trust, disk: BLOCKING_DISK })), folder, path, label }
 }
 
 async function startsLikeZip(path: string): Promise<boolean> {

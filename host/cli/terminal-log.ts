@@ -5,7 +5,7 @@ import { formatProblem, printable } from './report.ts'
 const LEVELS: Record<number, string> = { 40: 'warning: ', 50: 'error: ', 60: 'error: ' }
 
 /** The host's own frames would crowd out the plugin's. */
-const HOST_FRAME = /^\s+at .*[\\/]dist[\\/]host[\\/]/
+const HOST_FRAME = /^\s+at .*[\\/]dist[\\/](host|command)[\\/]/
 
 export interface TerminalLog extends DestinationStream {
   /** While the host starts, its own notes on plugins are left out, since the table then says it all. */

@@ -1,6 +1,8 @@
 import type { Build, Offer } from '../builds/build.ts'
 import type { DataFolder } from '../builds/data-folder.ts'
 import type { KeptBuild, Ledger } from '../builds/ledger.ts'
+import { createPacer } from '../builds/pacer.ts'
+import { knownSnapshotOf } from '../builds/take-snapshot.ts'
 import type { TrustedKeys } from '../builds/trusted-keys.ts'
 import type { Problem } from '../problems/problem.ts'
 import type { Instance } from '../runtime/instance.ts'
@@ -74,8 +76,7 @@ export class Catalog {
       if (offer) this.#offers.set(folder, offer)
       else this.#offers.delete(folder)
       if (offer?.id) this.#byId.set(offer.id, (this.#byId.get(offer.id) ?? new Set()).add(offer))
-      const snapshot = offer?.id && offer.code ? { id: offer.id, stamp: offer.stamp, hash: offer.hash } : undefined
-      this.#ledger.setSnapshot(folder, snapshot)
+      this.#ledger.setSnapshot(folder, knownSnapshotOf(offer))
     }
     this.markFolderRead()
   }
@@ -154,7 +155,9 @@ export class Catalog {
   async collect(instances: () => readonly Instance[]): Promise<void> {
     // If the ledger on disk is behind, it may still name a build that the one in memory has dropped.
     if (this.#ledger.saveError) return
+    const pace = createPacer()
     for (const id of [...this.#untidy]) {
+      await pace()
       this.#untidy.delete(id)
       await this.#data.store.collect(id, (hash) => {
         const { kept = [], pin } = this.#ledger.plugins.get(id) ?? {}

@@ -124,6 +124,7 @@ export class Supervisor {
     await this.settled()
     if (this.#stage === 'booting') this.#stage = 'running'
     this.#planned()
+    this.folder?.startWatching().catch((thrown) => this.reportUntraced(thrown))
   }
 
   async stop(): Promise<void> {

@@ -24,7 +24,7 @@ export function createWaitingRoom(supervisor: Supervisor, waitMs: number): WhenA
         const instance = supervisor.runtime.current.get(id)
         if (instance?.visible) return
         if (!instance && !supervisor.isReturning(id)) throw notRunning(id, supervisor.faults.pauseOf(id) !== undefined)
-        const change = supervisor.nextPlan()
+        const change = Promise.race([supervisor.nextPlan(), supervisor.runtime.hurry(id) ?? []].flat())
         if (instance?.place === 'live') void instance.start()
         if (!(await within(change, deadline - performance.now()))) {
           throw busy(id, `was not ready within ${formatDuration(waitMs)}`)

@@ -7,7 +7,7 @@ import type { Capability } from './capability.ts'
 import { type Group, groupChanges } from './group-changes.ts'
 import { Instance, type StartFailure, type Surroundings } from './instance.ts'
 import { Retirements } from './retirements.ts'
-import { createStartLane } from './start-lane.ts'
+import { type Start, startInTurn } from './start-lane.ts'
 import type { Timing } from './timing.ts'
 import { Watchdog } from './watchdog.ts'
 import { deferred, within } from './within.ts'
@@ -48,9 +48,12 @@ export class Runtime {
   readonly #busy = new Map<string, Promise<boolean>>()
   /** How many transactions are starting something against each id, which must therefore stay as it is. */
   readonly #relied = new Map<string, number>()
+  /** The transactions that are still waiting for their turn, by each id in them. */
+  readonly #queued = new Map<string, { readonly start: Start; readonly after: readonly string[] }>()
   readonly #staged = new Set<Instance>()
   readonly #cuts = { work: new AbortController(), cleanup: new AbortController() }
   #stopping = false
+  #unreported = false
 
   constructor(capabilities: readonly Capability[], observer: RuntimeObserver, log: Logger, timing: Timing) {
     const cuts = { work: this.#cuts.work.signal, cleanup: this.#cuts.cleanup.signal }
@@ -98,7 +101,7 @@ export class Runtime {
       lastRun,
     )
     const notBegun = new Set([...this.#busy.keys(), ...groups.flatMap(({ start }) => start)])
-    const lane = createStartLane()
+    const starts: Start[] = []
     for (const group of groups) {
       const members = new Set([...group.start, ...group.remove])
       const own = group.start.flatMap((id) => planned.get(id) ?? [])
@@ -106,8 +109,17 @@ export class Runtime {
       const disturbs = (id: string) => this.#busy.has(id) || this.#relied.has(id)
       if ([...members].some(disturbs) || outside.some((id) => notBegun.has(id))) continue
       for (const id of members) notBegun.delete(id)
-      this.#begin(group, own, outside, lane)
+      starts.push(this.#enqueue(group, own, outside))
     }
+    if (starts.length > 0) void this.#startAll(starts)
+  }
+
+  /** Lets an id's transaction, and those it depends on, go ahead of their turn. Resolves when it has ended. */
+  hurry(id: string): Promise<unknown> | undefined {
+    const wanted = new Set([id])
+    for (const each of wanted) for (const link of this.#queued.get(each)?.after ?? []) wanted.add(link)
+    for (const each of wanted) void this.#queued.get(each)?.start()
+    return this.#busy.get(id)
   }
 
   /** Waits for disposals, except those that are still draining after `patienceMs`. */
@@ -129,7 +141,17 @@ export class Runtime {
     for (const timer of timers) clearTimeout(timer)
   }
 
-  #begin(group: Group, steps: Step<Offer>[], outside: string[], lane: ReturnType<typeof createStartLane>): void {
+  async #startAll(starts: readonly Start[]): Promise<void> {
+    await startInTurn(starts)
+    if (this.#unreported) this.#reportProgress()
+  }
+
+  #reportProgress(): void {
+    this.#unreported = false
+    this.#observer.onProgress()
+  }
+
+  #enqueue(group: Group, steps: Step<Offer>[], outside: string[]): Start {
     const members = [...group.start, ...group.remove]
     const awaited = outside.flatMap((id) => this.#busy.get(id) ?? [])
     const outcome = deferred<boolean>()
@@ -146,13 +168,19 @@ export class Runtime {
         else this.#relied.delete(id)
       }
       outcome.resolve(switched)
-      this.#observer.onProgress()
+      // Planning again after each of many starts would take longer than the starts.
+      if (switched && this.#queued.size > 0) this.#unreported = true
+      else this.#reportProgress()
     }
-    lane(() => {
+    let running: Promise<void> | undefined
+    const start = () => {
       const blocked = outside.some((id) => this.#busy.has(id))
-      const running = run()
+      if (!running) for (const id of members) this.#queued.delete(id)
+      running ??= run()
       return blocked ? undefined : running
-    })
+    }
+    for (const id of members) this.#queued.set(id, { start, after: outside })
+    return start
   }
 
   async #transact(steps: readonly Step<Offer>[], remove: readonly string[]): Promise<boolean> {

@@ -1,25 +1,21 @@
+import { createPacer } from '../builds/pacer.ts'
 import { within } from './within.ts'
 
 const FIRST_PATIENCE_MS = 200
-/** Synchronous plugins would otherwise keep the event loop from everything else. */
-const LONGEST_BURST_MS = 10
+
+/** Begins a start. Returns what to wait for before the next, if anything. */
+export type Start = () => Promise<unknown> | undefined
 
 /**
  * Starts things one after another, so that their order is the same every time, but moves on from a slow one.
  * Patience halves each time it runs out, so any number of slow ones delay the rest by less than twice the first.
  */
-export function createStartLane(): (start: () => Promise<unknown> | undefined) => void {
+export async function startInTurn(starts: readonly Start[]): Promise<void> {
+  const pace = createPacer()
   let patience = FIRST_PATIENCE_MS
-  let burstStart = performance.now()
-  let tail: Promise<unknown> = Promise.resolve()
-  return (start) => {
-    tail = tail.then(async () => {
-      if (performance.now() - burstStart > LONGEST_BURST_MS) {
-        await new Promise(setImmediate)
-        burstStart = performance.now()
-      }
-      const started = start()
-      if (started && patience >= 1 && !(await within(started, patience))) patience /= 2
-    })
+  for (const start of starts) {
+    await pace()
+    const started = start()
+    if (started && patience >= 1 && !(await within(started, patience))) patience /= 2
   }
 }

@@ -6,7 +6,7 @@ import { onTestFinished } from 'vitest'
 import { ROOT } from './folders.ts'
 import { AS_ADMIN, TOKEN } from './world.ts'
 
-export const CLI = join(ROOT, 'dist/host/cli/main.js')
+export const CLI = join(ROOT, 'dist/command/mortise.js')
 
 export function run(program, args, { env, input, ...options } = {}) {
   return new Promise((resolve) => {
