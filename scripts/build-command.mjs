@@ -35,8 +35,17 @@ export async function buildCommand(outdir) {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    // jsonc-parser's "main" is UMD, whose requires cannot be followed.
-    alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
+    alias: {
+      // Its "main" is UMD, whose requires cannot be followed.
+      'jsonc-parser': 'jsonc-parser/lib/esm/main.js',
+      // The same container without `loadModules`, which the host never calls and which brings a glob library.
+      awilix: 'awilix/browser',
+    },
+    // Node keeps the source in memory. Names stay, for stack traces.
+    minifyWhitespace: true,
+    minifySyntax: true,
+    lineLimit: 160,
+    legalComments: 'external',
     external: EXTERNAL,
     banner: { js: REQUIRE },
     plugins: [zodAsNamespace],

@@ -1,6 +1,7 @@
 import { CompiledQuery } from 'kysely'
-import { type RateLimiterAbstract, RateLimiterMemory, RateLimiterPostgres, RateLimiterRes } from 'rate-limiter-flexible'
+import type { RateLimiterAbstract } from 'rate-limiter-flexible'
 import { MortiseError } from '../problems/mortise-error.ts'
+import { propertyOf } from '../problems/thrown.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
 import { digestOf } from './secrets.ts'
 import { nameKey } from './user-names.ts'
@@ -27,30 +28,12 @@ export class TooManyAttempts extends MortiseError {
  */
 export class SignInLimit {
   readonly #shared: HostDatabase | undefined
-  readonly #byPair: RateLimiterAbstract
-  readonly #byAddress: RateLimiterAbstract
-  readonly #byName: RateLimiterAbstract
+  #limiters: Promise<Limiters> | undefined
   readonly #resets = new Map<string, number>()
 
   /** With a `shared` PostgreSQL database the counts are kept there, so that trying each host in turn gains nothing. */
   constructor(shared?: HostDatabase) {
-    const storeClient = shared && {
-      query: async ({ text, values }: { text: string; values: unknown[] }) => {
-        const { rows, numAffectedRows } = await shared.executeQuery(CompiledQuery.raw(text, values))
-        return { rows, rowCount: Number(numAffectedRows ?? rows.length) }
-      },
-    }
-    const table = { storeClient, storeType: 'pool', tableName: 'attempts', tableCreated: true }
-    const limiter = (keyPrefix: string, points: number) => {
-      const limit = { keyPrefix, points, duration: WINDOW_SECONDS }
-      return shared
-        ? new RateLimiterPostgres({ ...limit, ...table, clearExpiredByTimeout: false })
-        : new RateLimiterMemory(limit)
-    }
     this.#shared = shared
-    this.#byPair = limiter('pair', 5)
-    this.#byAddress = limiter('address', 50)
-    this.#byName = limiter('name', 100)
   }
 
   /** Counts an attempt before it is checked, so that many at once gain nothing. Returns the way to take it back. */
@@ -59,14 +42,17 @@ export class SignInLimit {
     const era = this.#shared ? passwordHash : (this.#resets.get(nameKey(name)) ?? 0)
     const [user, address] = [digestOf(`${era} ${nameKey(name)}`), digestOf(givenAddress)]
     const pair = `${address} ${user}`
+    this.#limiters ??= createLimiters(this.#shared)
+    const { byPair, byAddress, byName } = await this.#limiters
     try {
-      await this.#byAddress.consume(address)
-      await this.#byPair.consume(pair)
-      await this.#byName.consume(user)
+      await byAddress.consume(address)
+      await byPair.consume(pair)
+      await byName.consume(user)
     } catch (thrown) {
-      throw thrown instanceof RateLimiterRes ? new TooManyAttempts(thrown.msBeforeNext) : thrown
+      const waitMs = propertyOf(thrown, 'msBeforeNext')
+      throw typeof waitMs === 'number' ? new TooManyAttempts(waitMs) : thrown
     }
-    return () => Promise.all([this.#byPair.delete(pair), this.#byAddress.reward(address), this.#byName.reward(user)])
+    return () => Promise.all([byPair.delete(pair), byAddress.reward(address), byName.reward(user)])
   }
 
   reset(name: string): void {
@@ -76,4 +62,24 @@ export class SignInLimit {
   async prune(): Promise<void> {
     await this.#shared?.deleteFrom('attempts').where('expire', '<', Date.now()).execute()
   }
+}
+
+type Limiters = Record<'byPair' | 'byAddress' | 'byName', RateLimiterAbstract>
+
+async function createLimiters(shared: HostDatabase | undefined): Promise<Limiters> {
+  const { RateLimiterMemory, RateLimiterPostgres } = (await import('rate-limiter-flexible')).default
+  const storeClient = shared && {
+    query: async ({ text, values }: { text: string; values: unknown[] }) => {
+      const { rows, numAffectedRows } = await shared.executeQuery(CompiledQuery.raw(text, values))
+      return { rows, rowCount: Number(numAffectedRows ?? rows.length) }
+    },
+  }
+  const table = { storeClient, storeType: 'pool', tableName: 'attempts', tableCreated: true }
+  const limiter = (keyPrefix: string, points: number) => {
+    const limit = { keyPrefix, points, duration: WINDOW_SECONDS }
+    return shared
+      ? new RateLimiterPostgres({ ...limit, ...table, clearExpiredByTimeout: false })
+      : new RateLimiterMemory(limit)
+  }
+  return { byPair: limiter('pair', 5), byAddress: limiter('address', 50), byName: limiter('name', 100) }
 }

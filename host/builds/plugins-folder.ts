@@ -7,7 +7,7 @@ import { describeThrown } from '../problems/thrown.ts'
 import type { Offer } from './build.ts'
 import type { BuildStore } from './build-store.ts'
 import { DirectoryWatcher } from './directory-watcher.ts'
-import { foldersOf, listEntries } from './discover.ts'
+import { foldersOf, listEntries, manifestAmong } from './discover.ts'
 import { BACKGROUND_DISK, BLOCKING_DISK, type Disk } from './disk.ts'
 import { createPacer } from './pacer.ts'
 import { type Survey, surveyFolder } from './survey.ts'
@@ -177,16 +177,19 @@ export class PluginsFolder {
   }
 
   async #scanEntry(entry: string, present: boolean, now: boolean, changes: Map<string, Offer | undefined>) {
-    const { root, held } = this.#options
+    const { root, held, knownSnapshot } = this.#options
     const tracked = this.#entries.get(entry) ?? new Map<string, Tracked>()
-    const folders = present ? await foldersOf(root, entry, held, this.#disk) : []
+    // An entry that was a plugin nearly always still is, and then its survey is the only look that it needs.
+    const surveyed = present && knownSnapshot(entry) ? await this.#survey(entry) : undefined
+    const itself = surveyed && manifestAmong(surveyed.files.map(({ path }) => path)) ? surveyed : undefined
+    const folders = itself ? [entry] : present ? await foldersOf(root, entry, held, this.#disk) : []
     const directories = present ? [join(root, entry)] : []
     const stamps: string[] = []
 
     for (const folder of new Set([...folders, ...tracked.keys()])) {
       const state = tracked.get(folder) ?? {}
       const before = state.offer
-      const survey = folders.includes(folder) ? await this.#survey(folder) : undefined
+      const survey = folders.includes(folder) ? (itself ?? (await this.#survey(folder))) : undefined
       await this.#advance(folder, state, survey, now)
       if (state.offer !== before) changes.set(folder, state.offer)
       if (state.pending) this.#suspect(entry, POLL_MS)

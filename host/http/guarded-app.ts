@@ -10,6 +10,7 @@ import { type Identify, type Identity, refusalFor } from '../accounts/access.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { isThenable } from '../runtime/within.ts'
 import { errorBody } from './error-reply.ts'
+import { fillNotFoundRouterOnDemand } from './not-found-on-demand.ts'
 
 const ADMITTED = Symbol('admitted')
 
@@ -42,6 +43,7 @@ export function createGuardedApp(identify: Identify, log: FastifyBaseLogger, beh
     // Activation has its own limit.
     pluginTimeout: 0,
   })
+  fillNotFoundRouterOnDemand(app)
   app.decorateRequest('caller', undefined)
 
   const guard = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => {

@@ -33,8 +33,8 @@ export function selectWithHolds<C extends Candidate>(
   if (!changing) return paused.size > 0 ? choose(paused) : selection
   const survivors = survivorsOf(field, excluded, selection, running, forced, isRunning)
 
-  const breaksIn = ({ chosen }: Selection<C>): Break<C>[] =>
-    [...survivors.values()].flatMap((survivor) => {
+  const breaksIn = ({ chosen }: Selection<C>, among: Iterable<Runnable<C>> = survivors.values()): Break<C>[] =>
+    [...among].flatMap((survivor) => {
       const dependent = chosen.get(survivor.id) ?? survivor
       const { requires, optional } = dependent.manifest
       return Object.entries({ ...optional, ...requires }).flatMap(([id, range]) => {
@@ -48,17 +48,39 @@ export function selectWithHolds<C extends Candidate>(
     for (const found of breaks) held.set(found.build, [...(held.get(found.build) ?? []), found])
     selection = choose()
   }
+  // Looks only at the plugins concerned, since selecting among all of them for each hold would be quadratic.
+  const stillBreaks = (build: Runnable<C>, breaks: readonly Break<C>[]) => {
+    const dependents = breaks.slice(0, 1).flatMap(({ dependent }) => survivors.get(dependent.id) ?? [])
+    const undecided = dependents.filter(({ id }) => field.options.get(id)?.length !== 1)
+    const part = partOf(field, [build, ...undecided])
+    const ruledOut = new Map<C, Rejection>()
+    for (const option of [...part.options.values()].flat()) {
+      const why = held.has(option) ? { problems: [] } : excluded.get(option)
+      if (why) ruledOut.set(option, why)
+    }
+    return breaksIn(select(part, ruledOut, isRunning), dependents).length > 0
+  }
   // Holding one build can let a dependent's own upgrade through, which makes another hold needless.
   for (let released = true; released; ) {
     released = false
     for (const [build, breaks] of [...held]) {
       held.delete(build)
-      const freer = choose()
-      if (breaksIn(freer).length > 0) held.set(build, breaks)
+      const freer = stillBreaks(build, breaks) ? undefined : choose()
+      if (!freer || breaksIn(freer).length > 0) held.set(build, breaks)
       else [selection, released] = [freer, true]
     }
   }
   return paused.size > 0 ? choose(paused) : selection
+}
+
+/** The part of the field that decides these plugins: themselves, and all that any build of theirs requires. */
+function partOf<C extends Candidate>(field: Field<C>, plugins: readonly { readonly id: string }[]): Field<C> {
+  const ids = new Set(plugins.map(({ id }) => id))
+  for (const id of ids) {
+    for (const { manifest } of field.options.get(id) ?? [])
+      for (const other of Object.keys(manifest.requires)) ids.add(other)
+  }
+  return { ...field, options: new Map([...ids].sort().map((id) => [id, field.options.get(id) ?? []])) }
 }
 
 /** The running plugins that would go on if only forced upgrades happened. The rest stop either way. */

@@ -32,8 +32,12 @@ export class Provider {
     this.#make = make
   }
 
+  /** Made when a first service is asked for. */
   get container(): AwilixContainer {
-    this.#container ??= createContainer({ strict: true })
+    if (!this.#container) {
+      this.#container = createContainer({ strict: true })
+      for (const service of this.services.values()) this.#register(service)
+    }
     return this.#container
   }
 
@@ -45,12 +49,7 @@ export class Provider {
     const key = `${id}#${++this.#count}`
     const cleanup = new CleanupStack(this.#cleanup.policy)
     const service: Service = { id, key, provider: this, lifetime, factory, dispose, cleanup, users: new Set() }
-    // A transient is disposed with whatever it was made for, so a singleton may keep one.
-    const options = { lifetime: AWILIX_LIFETIME[lifetime], isLeakSafe: lifetime === 'transient' }
-    this.container.register(
-      key,
-      asFunction(() => this.#make(service), options),
-    )
+    this.#register(service)
     this.services.set(id, service)
 
     const registration = this.#cleanup.addStep(() => this.#dispose(service))
@@ -60,6 +59,16 @@ export class Provider {
         registration.dispose()
       },
     }
+  }
+
+  #register(service: Service): void {
+    const { key, lifetime } = service
+    // A transient is disposed with whatever it was made for, so a singleton may keep one.
+    const options = { lifetime: AWILIX_LIFETIME[lifetime], isLeakSafe: lifetime === 'transient' }
+    this.#container?.register(
+      key,
+      asFunction(() => this.#make(service), options),
+    )
   }
 
   /** Services go newest first, except that one which is in use waits for its users. */
@@ -75,6 +84,6 @@ export class Provider {
   #withdraw(service: Service): void {
     if (this.services.get(service.id) === service) this.services.delete(service.id)
     service.singleton = undefined
-    this.container.cache.delete(service.key)
+    this.#container?.cache.delete(service.key)
   }
 }

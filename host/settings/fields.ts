@@ -42,7 +42,8 @@ export function isSecret(field: SettingField): boolean {
 
 /** Checks what a plugin declares, and gives a copy that holds on to none of its code. */
 export function readDeclaration(declared: unknown): SettingsSchema {
-  const result = declaration.safeParse(declared ?? {})
+  if (declared === undefined || declared === null) return {}
+  const result = declaration.safeParse(declared)
   const schema = (result.data ?? {}) as SettingsSchema
   const faults = [
     ...(result.error?.issues.slice(0, 5).map(({ path, message }) => `${path.join('.')}: ${message}`) ?? []),

@@ -14,14 +14,13 @@ export class SqliteStore implements Store {
   readonly kind = 'sqlite'
   readonly dialect: Store['dialect'] = DIALECTS.sqlite
   readonly file: string
-  readonly #turns: Turns
+  #turns: Turns | undefined
   readonly #waitMs: number
   readonly #connections: { writer?: Database.Database; reader?: Database.Database } = {}
 
   constructor(file: string, waitMs: number) {
     this.file = file
     this.#waitMs = waitMs
-    this.#turns = createTurns(waitMs)
   }
 
   get exists(): boolean {
@@ -31,16 +30,16 @@ export class SqliteStore implements Store {
   get applied(): readonly string[] {
     if (!this.exists) return []
     return this.#explained(() => {
-      const db = this.#open(this.#turns.taken ? 'reader' : 'writer')
+      const db = this.#open(this.#turns?.taken ? 'reader' : 'writer')
       const tracked = db.prepare("select 1 from sqlite_schema where name = 'mortise_migrations'").get()
       return tracked ? db.prepare<[], string>('select name from mortise_migrations').pluck().all() : []
     })
   }
 
   async query({ sql, parameters }: Statement): Promise<QueryResult<unknown>> {
-    const read = this.#turns.taken ? this.#asRead(sql) : undefined
+    const read = this.#turns?.taken ? this.#asRead(sql) : undefined
     if (read) return this.#explained(() => execute(read, parameters))
-    const release = await this.#turns.take()
+    const release = await this.#takeTurn()
     try {
       return this.#explained(() => execute(this.#open('writer').prepare(sql), parameters))
     } finally {
@@ -64,8 +63,13 @@ export class SqliteStore implements Store {
     }
   }
 
+  #takeTurn(): ReturnType<Turns['take']> {
+    this.#turns ??= createTurns(this.#waitMs)
+    return this.#turns.take()
+  }
+
   async #begin(migration: boolean): Promise<OpenTransaction> {
-    const release = await this.#turns.take()
+    const release = await this.#takeTurn()
     let db: Database.Database | undefined
     const finish = () => {
       try {
