@@ -39,27 +39,38 @@ async function withContext(work) {
 
 async function publishing(handlers, atMost) {
   await withContext(async ({ events }) => {
-    const count = 2_000_000 / Math.sqrt(handlers * 10) | 0
+    const count = (2_000_000 / Math.sqrt(handlers * 10)) | 0
     const tallies = []
     const contender = (emitter, method, types) => {
       const tally = { calls: 0 }
       tallies.push(tally)
       for (const type of types)
-        for (let n = 0; n < handlers; n++) emitter.on(type, compile(['tally'], 'return (payload) => { tally.calls += payload.n }')(tally))
+        for (let n = 0; n < handlers; n++)
+          emitter.on(type, compile(['tally'], 'return (payload) => { tally.calls += payload.n }')(tally))
       return loop(`emitter.${method}(types[n % ${TYPES}], payload)`, count, { emitter, types, payload: { n: 1 } })
     }
     const contenders = {
-      ours: contender(events, 'publish', ids.map((id) => defineEvent(id))),
+      ours: contender(
+        events,
+        'publish',
+        ids.map((id) => defineEvent(id)),
+      ),
       'node:events': contender(new EventEmitter(), 'emit', ids),
       tseep: contender(new Tseep(), 'emit', ids),
       eventemitter3: contender(new EventEmitter3(), 'emit', ids),
     }
     const { ours, ...peers } = await interleave(contenders, ROUNDS)
-    if (tallies.some(({ calls }) => calls !== count * handlers * (ROUNDS.rounds + ROUNDS.warmUp))) throw new Error('a handler was missed')
+    if (tallies.some(({ calls }) => calls !== count * handlers * (ROUNDS.rounds + ROUNDS.warmUp)))
+      throw new Error('a handler was missed')
     const work = `publish, ${TYPES} types, ${handlers} handler${handlers > 1 ? 's' : ''} each`
     for (const [peerName, peer] of Object.entries(peers))
       printRow({ work, unit: 'ns', ours, peer, peerName, atMost: peerName === 'node:events' ? atMost : undefined })
-    if (handlers > 1) printRow({ work: 'bytes allocated for each publish', unit: 'B', ours: Array.from({ length: 5 }, () => allocated(contenders.ours) / count) })
+    if (handlers > 1)
+      printRow({
+        work: 'bytes allocated for each publish',
+        unit: 'B',
+        ours: Array.from({ length: 5 }, () => allocated(contenders.ours) / count),
+      })
   })
 }
 
@@ -81,17 +92,34 @@ async function subscribing() {
     const [ourHandlers, theirHandlers] = [handlers(), handlers()]
     const live = ourHandlers.map((handler) => events.on(type, handler))
     for (const handler of theirHandlers) emitter.on(type, handler)
-    const order = Array.from({ length: 10_007 }, (_, n) => (n * n * 7919 + n) % 10_007 % 1000)
+    const order = Array.from({ length: 10_007 }, (_, n) => ((n * n * 7919 + n) % 10_007) % 1000)
     const at = 'const at = order[n % 10007];'
     const samples = await interleave(
       {
-        ours: loop(`${at} live[at].dispose(); live[at] = events.on(type, handlers[at])`, 100_000, { events, type, live, order, handlers: ourHandlers }),
-        peer: loop(`${at} emitter.off(type, handlers[at]); emitter.on(type, handlers[at])`, 100_000, { emitter, type, order, handlers: theirHandlers }),
+        ours: loop(`${at} live[at].dispose(); live[at] = events.on(type, handlers[at])`, 100_000, {
+          events,
+          type,
+          live,
+          order,
+          handlers: ourHandlers,
+        }),
+        peer: loop(`${at} emitter.off(type, handlers[at]); emitter.on(type, handlers[at])`, 100_000, {
+          emitter,
+          type,
+          order,
+          handlers: theirHandlers,
+        }),
       },
       ROUNDS,
     )
     if (events.off(type) !== 1000 || emitter.listenerCount(type) !== 1000) throw new Error('a subscription was lost')
-    printRow({ work: 'subscribe and unsubscribe among 1,000 live', unit: 'ns', ...samples, peerName: 'node:events', atMost: 0.25 })
+    printRow({
+      work: 'subscribe and unsubscribe among 1,000 live',
+      unit: 'ns',
+      ...samples,
+      peerName: 'node:events',
+      atMost: 0.25,
+    })
   })
 }
 

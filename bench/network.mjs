@@ -25,7 +25,8 @@ const ours = await startMortise({ plugins, data: join(root, 'data'), env: { MORT
 const bare = await startServer((port) => [fileURLToPath(new URL('support/peer-server.mjs', import.meta.url)), port])
 await Promise.all([ours.until('/readyz'), bare.until('/plugins/p0/hello')])
 
-const call = (method, path, body) => fetch(ours.url + path, { method, headers: { authorization: `Bearer ${TOKEN}` }, body: JSON.stringify(body) })
+const call = (method, path, body) =>
+  fetch(ours.url + path, { method, headers: { authorization: `Bearer ${TOKEN}` }, body: JSON.stringify(body) })
 const user = { name: 'reader', password: 'a long password' }
 await call('PUT', '/api/roles/reader', { permissions: ['p0.hear'] })
 await call('POST', '/api/users', { ...user, roles: ['reader'] })
@@ -49,8 +50,20 @@ async function routes() {
     { rounds: 9 },
   )
   const compare = (work, name, peer, peerName, atLeast) => {
-    printRow({ work, unit: '/s', ours: field(samples[name], 'rate'), peer: field(samples[peer], 'rate'), peerName, atLeast })
-    printRow({ work: "  the server's processor time for each", unit: 'µs', ours: field(samples[name], 'cost'), peer: field(samples[peer], 'cost') })
+    printRow({
+      work,
+      unit: '/s',
+      ours: field(samples[name], 'rate'),
+      peer: field(samples[peer], 'rate'),
+      peerName,
+      atLeast,
+    })
+    printRow({
+      work: "  the server's processor time for each",
+      unit: 'µs',
+      ours: field(samples[name], 'cost'),
+      peer: field(samples[peer], 'cost'),
+    })
   }
   compare('a public route among 50 plugins', 'open', 'fastify', 'Fastify', 0.9)
   compare('the same route, signed in', 'signedIn', 'open', 'public', 0.85)

@@ -6,7 +6,9 @@ const app = Fastify()
 const sockets = new WebSocketServer({ server: app.server })
 for (let n = 0; n < 50; n++) app.get(`/plugins/p${n}/hello`, async () => ({ hello: 'world' }))
 app.get('/plugins/p0/shout', async ({ query }) => {
-  const message = Buffer.from(JSON.stringify({ kind: 'event', id: '0123456789ab-1', type: 'p0.shouted', source: 'p0', payload: query }))
+  const message = Buffer.from(
+    JSON.stringify({ kind: 'event', id: '0123456789ab-1', type: 'p0.shouted', source: 'p0', payload: query }),
+  )
   for (const client of sockets.clients) client.send(message, { binary: false })
   return {}
 })

@@ -1,7 +1,8 @@
 import { execFile } from 'node:child_process'
+import { statSync } from 'node:fs'
 import { cp, mkdir, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { basename, dirname, join, relative, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { isLitter } from '../builds/litter.ts'
 import { isPluginId } from '../manifest/names.ts'
@@ -57,9 +58,8 @@ function idFor(folder: string): string {
 
 async function filesFor(id: string): Promise<(readonly [path: string, text: string])[]> {
   const name = id.charAt(0).toUpperCase() + id.slice(1).replaceAll('-', ' ')
-  const entries = (await readdir(TEMPLATE, { recursive: true, withFileTypes: true })).filter((entry) => entry.isFile())
-  const files = entries.map(async ({ parentPath, name: file }) => {
-    const path = relative(TEMPLATE, join(parentPath, file))
+  const paths = (await readdir(TEMPLATE, { recursive: true })).filter((path) => statSync(join(TEMPLATE, path)).isFile())
+  const files = paths.map(async (path) => {
     const text = await readFile(join(TEMPLATE, path), 'utf8')
     // npm leaves a .gitignore out of a package, so names that begin with a dot are kept without it.
     return [path.replace(/^git/, '.git'), text.replaceAll('plugin-id', id).replaceAll('Plugin name', name)] as const

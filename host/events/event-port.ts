@@ -1,6 +1,7 @@
 import type { EventDefinition, EventInfo, HandlerFailure } from '../../plugin-sdk/index.ts'
 import { HOST_ID } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
+import { Chain, type Link } from '../runtime/chain.ts'
 import type { Aggregator } from './core/aggregator.ts'
 import { failuresOf } from './core/dispatch.ts'
 import { Route } from './core/route.ts'
@@ -17,6 +18,8 @@ const MOST_REMEMBERED = 1000
 export interface Owned {
   /** It outlasts the switch, because work that is draining may be waiting on it. */
   readonly lingers?: boolean
+  /** The port sets it. */
+  portLink?: Link<Owned>
   show(): void
   /** When `withdrawn`, what it has already taken on must still be done. */
   end(withdrawn: boolean): void
@@ -24,7 +27,7 @@ export interface Owned {
 
 /** A port, or a shorter-lived share of one. */
 export interface Holder {
-  readonly owned: ReadonlySet<Owned>
+  readonly owned: { values(): Iterable<Owned> }
   /** Ends it at once if it is too late. */
   add(owned: Owned): void
   remove(owned: Owned): void
@@ -47,7 +50,7 @@ export class EventPort implements Holder {
   readonly party: Party
   readonly aggregator: Aggregator
   readonly terms: PortTerms
-  readonly owned = new Set<Owned>()
+  readonly owned: Chain<Owned> = new Chain()
   /** The definitions that the party has used or declared. */
   readonly definitions = new Map<string, EventDefinition>()
   readonly #routes = new Map<unknown, Route>()
@@ -121,13 +124,13 @@ export class EventPort implements Holder {
     const { is } = this.#state
     if (is === 'closed' || (is === 'withdrawn' && !owned.lingers)) owned.end(false)
     else {
-      this.owned.add(owned)
+      owned.portLink = this.owned.add(owned)
       if (is !== 'staged') owned.show()
     }
   }
 
   remove(owned: Owned): void {
-    this.owned.delete(owned)
+    this.owned.remove(owned.portLink)
   }
 
   /** Shows what was registered. Returns what sends the events that were published while staged. */
@@ -135,7 +138,7 @@ export class EventPort implements Holder {
     const outbox = this.#state.is === 'staged' ? this.#state.outbox : []
     this.#state = { is: 'live' }
     this.#direct = !this.terms.checkPayloads
-    for (const owned of this.owned) owned.show()
+    for (const owned of this.owned.values()) owned.show()
     return () => {
       for (const { route, payload } of outbox.splice(0)) this.aggregator.publish(route, payload)
     }
@@ -144,7 +147,7 @@ export class EventPort implements Holder {
   end(how: 'withdrawn' | 'closed'): void {
     this.#state = { is: how }
     if (how === 'closed') this.#direct = false
-    for (const owned of this.owned) if (how === 'closed' || !owned.lingers) owned.end(how === 'withdrawn')
+    for (const owned of this.owned.values()) if (how === 'closed' || !owned.lingers) owned.end(how === 'withdrawn')
   }
 
   /** Whether the event is to be delivered now. */

@@ -99,7 +99,7 @@ function readMatch(first: unknown, handler: unknown): Match {
 
 function end(holder: Holder, { pattern, handler, owner }: Match): number {
   let count = 0
-  for (const owned of holder.owned) {
+  for (const owned of holder.owned.values()) {
     const identity =
       owned instanceof Subscription && (pattern ?? owned.pattern) === owned.pattern && owned.terms?.identity
     if (!identity || (handler && handler !== identity.handler) || (owner && owner !== identity.owner)) continue

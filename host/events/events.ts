@@ -119,7 +119,7 @@ export class EventsCapability implements Capability {
 
   standBy(plugin: PluginScope, wake: () => void): void {
     const { lazy } = plugin.build.manifest
-    const owned = [...(this.#ports.get(plugin)?.owned ?? [])]
+    const owned = this.#ports.get(plugin)?.owned.values() ?? []
     const subscribed = owned.flatMap((each) =>
       each instanceof Subscription && this.#needsMail(each) ? each.pattern : [],
     )

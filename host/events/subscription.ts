@@ -34,6 +34,8 @@ export class Subscription implements Subscriber, Owned {
   party: Party
   call: EventHandler<unknown> | undefined
   order = 0
+  tableLink: Subscriber['tableLink']
+  portLink: Owned['portLink']
   /** Cleared when it ends, so that a route's stale list keeps nothing of the plugin alive. */
   terms: SubscriptionTerms | undefined
 

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { ServiceScope } from '../../plugin-sdk/index.ts'
 import type { PluginScope } from '../runtime/capability.ts'
+import { Chain } from '../runtime/chain.ts'
 import type { CleanupStack } from '../runtime/cleanup-stack.ts'
 
 const EXCHANGE = Symbol('exchange')
@@ -70,16 +71,26 @@ export class Exchange {
   }
 }
 
-/** Node never closes a pipelined response that was still waiting for its turn when the connection ended. */
+/**
+ * Node never closes a pipelined response that was still waiting for its turn when the connection ended.
+ * `closed` may be called twice.
+ */
 export function whenClosed(response: ServerResponse, closed: () => void): void {
-  response.on('close', closed)
-  if (response.socket) return
-  const socket = response.req.socket as Duplex & { [QUEUED]?: Set<() => void> }
-  if (!socket[QUEUED]) {
-    socket.once('close', () => {
-      for (const each of socket[QUEUED] ?? []) each()
-    })
+  if (response.socket) {
+    response.on('close', closed)
+    return
   }
-  socket[QUEUED] = (socket[QUEUED] ?? new Set()).add(closed)
-  response.on('close', () => socket[QUEUED]?.delete(closed))
+  const queued = queueOf(response.req.socket)
+  const link = queued.add(closed)
+  response.on('close', () => queued.remove(link) && closed())
+}
+
+function queueOf(socket: Duplex & { [QUEUED]?: Chain<() => void> }): Chain<() => void> {
+  if (socket[QUEUED]) return socket[QUEUED]
+  const queued = new Chain<() => void>()
+  socket[QUEUED] = queued
+  socket.once('close', () => {
+    for (const closed of queued.values()) closed()
+  })
+  return queued
 }

@@ -7,6 +7,7 @@ import { requireFunction } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { describeThrown, problemFromThrown } from '../problems/thrown.ts'
 import { NO_EFFECT, type PluginScope } from '../runtime/capability.ts'
+import { Chain } from '../runtime/chain.ts'
 import { CleanupStack } from '../runtime/cleanup-stack.ts'
 import type { Tallies, Tally } from '../runtime/tallies.ts'
 import { isThenable } from '../runtime/within.ts'
@@ -31,7 +32,7 @@ export class PluginRoutes {
   readonly #tally: Tally
   readonly #registrations = new Set<{ readonly register: Register }>()
   readonly #apps = new Set<FastifyInstance>()
-  readonly #responses = new Set<ServerResponse>()
+  readonly #responses = new Chain<ServerResponse>()
   readonly #sockets = new Map<Duplex, IncomingMessage>()
   #building: Promise<FastifyInstance> | undefined
   #app: FastifyInstance | undefined
@@ -60,10 +61,10 @@ export class PluginRoutes {
 
   handle(request: IncomingMessage, response: ServerResponse): void {
     const exchange = new Exchange(this.#plugin, request)
-    this.#responses.add(response)
+    const link = this.#responses.add(response)
     this.#tally.requests++
     whenClosed(response, () => {
-      if (!this.#responses.delete(response)) return
+      if (!this.#responses.remove(link)) return
       if (response.statusCode >= 500) this.#tally.failedRequests++
       exchange.closeFor(response)
     })
@@ -94,13 +95,14 @@ export class PluginRoutes {
 
   interrupt(what: 'streams' | 'everything'): void {
     for (const socket of this.#sockets.keys()) socket.destroy()
-    for (const response of this.#responses) if (what === 'everything' || response.headersSent) response.destroy()
+    for (const response of this.#responses.values())
+      if (what === 'everything' || response.headersSent) response.destroy()
   }
 
   /** Closes the streams and sockets of callers who have lost their access. */
   recheckAccess(): void {
     for (const [socket, request] of this.#sockets) if (!isStillAdmitted(request)) socket.destroy()
-    for (const response of this.#responses) if (!isStillAdmitted(response.req)) response.destroy()
+    for (const response of this.#responses.values()) if (!isStillAdmitted(response.req)) response.destroy()
   }
 
   #invalidate(): void {

@@ -1,5 +1,6 @@
 import type { EventDefinition, EventHandler } from '../../../plugin-sdk/index.ts'
 import type { Problem } from '../../problems/problem.ts'
+import { Chain, type Link } from '../../runtime/chain.ts'
 
 /** Whoever answers for a handler: a plugin, or the host. */
 export interface Party {
@@ -18,8 +19,9 @@ export interface Subscriber {
   readonly call: EventHandler<unknown> | undefined
   /** A relay brings it the events that the relay carries, so it does not hear those here. */
   readonly grouped?: boolean
-  /** Its place among all subscribers. The table sets it. */
+  /** Its place among all subscribers. The table sets it, and the link. */
   order: number
+  tableLink?: Link<Subscriber>
   /** What it expects of an event's payload. */
   definitionOf?(type: string): EventDefinition | undefined
 }
@@ -33,7 +35,7 @@ export function patternsFor(type: string): string[] {
 
 /** Subscribers by pattern. */
 export class SubscriberTable {
-  readonly #byPattern = new Map<string, Set<Subscriber>>()
+  readonly #byPattern = new Map<string, Chain<Subscriber>>()
   readonly #clock: { revision: number }
 
   /** Every change moves the clock on. */
@@ -47,27 +49,29 @@ export class SubscriberTable {
 
   link(subscriber: Subscriber): void {
     subscriber.order = ++this.#clock.revision
-    const subscribers = this.#byPattern.get(subscriber.pattern)
-    if (subscribers) subscribers.add(subscriber)
-    else this.#byPattern.set(subscriber.pattern, new Set([subscriber]))
+    let chain = this.#byPattern.get(subscriber.pattern)
+    if (!chain) {
+      chain = new Chain()
+      this.#byPattern.set(subscriber.pattern, chain)
+    }
+    subscriber.tableLink = chain.add(subscriber)
   }
 
-  unlink(subscriber: Subscriber): void {
-    const subscribers = this.#byPattern.get(subscriber.pattern)
-    if (!subscribers?.delete(subscriber)) return
-    if (subscribers.size === 0) this.#byPattern.delete(subscriber.pattern)
+  unlink({ tableLink, pattern }: Subscriber): void {
+    const chain = tableLink?.chain
+    if (!chain?.remove(tableLink)) return
+    if (chain.empty) this.#byPattern.delete(pattern)
     this.#clock.revision++
   }
 
   /** Those with any of these patterns, in the order of delivery. */
   matching(patterns: readonly string[]): Subscriber[] {
-    const found: Subscriber[] = []
-    for (const pattern of patterns) for (const subscriber of this.#byPattern.get(pattern) ?? []) found.push(subscriber)
+    const found = patterns.flatMap((pattern) => this.#byPattern.get(pattern)?.values() ?? [])
     return found.sort((a, b) => b.priority - a.priority || a.order - b.order)
   }
 
   all(): Subscriber[] {
-    return [...this.#byPattern.values()].flatMap((subscribers) => [...subscribers])
+    return [...this.#byPattern.values()].flatMap((chain) => chain.values())
   }
 }
 
