@@ -6,8 +6,8 @@ export function catchProcessFaults(
   onUntraced: ((thrown: unknown) => void) | undefined,
 ): () => void {
   const handle = (thrown: unknown) => {
-    if (supervisor.trace(thrown)) return
-    supervisor.reportUntraced(thrown)
+    if (supervisor.hostProblems.trace(thrown)) return
+    supervisor.hostProblems.reportUntraced(thrown)
     onUntraced?.(thrown)
   }
   process.on('uncaughtException', handle).on('unhandledRejection', handle)

@@ -157,3 +157,15 @@ describe('for any folder', () => {
     })
   })
 })
+
+it('judges 500 held upgrades among 1,000 plugins without a pass over all of them for each', () => {
+  const numbers = Array.from({ length: 500 }, (_, n) => n)
+  const apps = numbers.map((n) => build(`app${n}`, '1.0.0', { requires: { [`base${n}`]: '^1', core: '*' } }))
+  const bases = (version) => numbers.map((n) => build(`base${n}`, version, { requires: { core: '*' } }))
+  const core = build('core', '1.0.0')
+  const before = process.cpuUsage()
+  const plan = resolve([core, ...apps, ...bases('2.0.0')], { running: runningOf(core, ...apps, ...bases('1.0.0')) })
+  expect(process.cpuUsage(before).user / 1000).toBeLessThan(2000)
+  expect(plan.steps.filter(({ build }) => build.version === '1.0.0')).toHaveLength(1001)
+  expect(plan.verdicts.filter(({ problems }) => problems[0]?.code === 'UPGRADE_HELD')).toHaveLength(500)
+})

@@ -42,6 +42,22 @@ export class Catalog {
     return [...this.#objects, ...offered, ...this.#pins.values()]
   }
 
+  /** The build of a plugin that runs, or is away only for a restart or a pause. */
+  lastRun(id: string): Build | undefined {
+    return this.#ledger.plugins.get(id)?.running ? this.#lastGood.get(id) : undefined
+  }
+
+  /** What a plan must protect: the current instances' builds, and those that are about to return. */
+  running(current: ReadonlyMap<string, Instance>): Map<string, Build> {
+    const running = new Map<string, Build>()
+    for (const [id, good] of this.#lastGood) if (this.lastRun(id)) running.set(id, good)
+    for (const [id, { build }] of current) {
+      const good = this.#lastGood.get(id)
+      running.set(id, good?.hash === build.hash ? good : build)
+    }
+    return running
+  }
+
   offersOf(id: string): Offer[] {
     return [...(this.#byId.get(id) ?? [])]
   }

@@ -1,13 +1,12 @@
 import pLimit, { type LimitFunction } from 'p-limit'
 import type { Logger } from 'pino'
 import type { AuditNote } from '../accounts/audit-log.ts'
-import type { Build, Offer } from '../builds/build.ts'
+import type { Offer } from '../builds/build.ts'
 import type { DataFolder } from '../builds/data-folder.ts'
 import { PluginsFolder } from '../builds/plugins-folder.ts'
 import type { TrustedKeys } from '../builds/trusted-keys.ts'
 import type { Problem } from '../problems/problem.ts'
-import { ProblemLog } from '../problems/problem-log.ts'
-import { describeThrown, problemFromThrown, stackOf } from '../problems/thrown.ts'
+import { describeThrown } from '../problems/thrown.ts'
 import { hasManifest } from '../resolver/candidate.ts'
 import type { Engines } from '../resolver/ranges.ts'
 import { type ResolverInput, resolvePlugins, type Verdict } from '../resolver/resolve-plugins.ts'
@@ -19,6 +18,7 @@ import { type Deferred, deferred } from '../runtime/within.ts'
 import { Catalog } from './catalog.ts'
 import { Failures } from './failures.ts'
 import { FaultPolicy } from './fault-policy.ts'
+import { HostProblems } from './host-problems.ts'
 import { Journal, type Publish } from './journal.ts'
 import { Outcomes } from './outcomes.ts'
 import type { PluginList } from './plugin-list.ts'
@@ -55,6 +55,7 @@ export class Supervisor {
   readonly journal: Journal
   readonly outcomes: Outcomes
   readonly status: Status
+  readonly hostProblems: HostProblems
   readonly folder: PluginsFolder | undefined
   /** What operators ask for is done one thing at a time. */
   readonly inTurn: LimitFunction = pLimit(1)
@@ -64,7 +65,6 @@ export class Supervisor {
   }
 
   readonly #options: SupervisorOptions
-  readonly #hostProblems = new ProblemLog()
   readonly #listeners = new Set<() => void>()
   #stage: 'scanning' | 'booting' | 'running' | 'stopped' = 'scanning'
   #replanning = false
@@ -86,7 +86,7 @@ export class Supervisor {
       ...{ ledger, catalog, failures, faults, journal, requests, log, replan },
       mask: options.mask,
       tallies: options.tallies,
-      lastRun: (id) => this.#lastRun(id),
+      lastRun: (id) => this.catalog.lastRun(id),
       culpritOf: (thrown, owner) => culpritOf(thrown, store, this.runtime.instances, owner),
       current: (id) => this.runtime.current.get(id),
       whyStopped: (id) => this.status.whyStopped(id),
@@ -97,6 +97,12 @@ export class Supervisor {
       ...options.standingProblems(id).map(options.mask),
       ...this.outcomes.problemsOf(id),
     ])
+    this.hostProblems = new HostProblems({
+      ...{ store, log, mask: options.mask },
+      instances: () => this.runtime.instances,
+      onFault: (instance, thrown) => this.outcomes.onFault(instance, thrown),
+      listChanged: () => this.#notify(),
+    })
     this.folder =
       folder &&
       new PluginsFolder({
@@ -104,7 +110,7 @@ export class Supervisor {
         knownSnapshot: (path) => ledger.snapshotOf(path),
         held: (path) => catalog.held(path),
         onChange: (changes) => this.#folderChanged(changes),
-        onError: (thrown) => this.reportUntraced(thrown),
+        onError: (thrown) => this.hostProblems.reportUntraced(thrown),
       })
   }
 
@@ -124,7 +130,7 @@ export class Supervisor {
     await this.settled()
     if (this.#stage === 'booting') this.#stage = 'running'
     this.#planned()
-    this.folder?.startWatching().catch((thrown) => this.reportUntraced(thrown))
+    this.folder?.startWatching().catch((thrown) => this.hostProblems.reportUntraced(thrown))
   }
 
   async stop(): Promise<void> {
@@ -181,7 +187,7 @@ export class Supervisor {
   isReturning(id: string): boolean {
     if (this.#stage === 'scanning') return true
     const planned = this.#replanning || this.verdictOn(id)?.state === 'ok'
-    return this.#stage !== 'stopped' && planned && this.#lastRun(id) !== undefined && !this.faults.pauseOf(id)
+    return this.#stage !== 'stopped' && planned && this.catalog.lastRun(id) !== undefined && !this.faults.pauseOf(id)
   }
 
   verdictOn(id: string): Verdict<Offer> | undefined {
@@ -200,39 +206,12 @@ export class Supervisor {
       this.folder?.problem,
       saveError ? unsavedLedger(saveError) : undefined,
       ...this.#options.standingProblems(),
-      ...this.#hostProblems.list(),
+      ...this.hostProblems.list(),
     ]
     return {
       plugins: this.status.entries(),
       problems: problems.filter((problem) => problem !== undefined),
     }
-  }
-
-  /** Files an uncaught error under the plugin in its stack. Returns false if there is none. */
-  trace(thrown: unknown): boolean {
-    const { store } = this.#options.data
-    const [origin] = store.buildsIn(stackOf(thrown) ?? '')
-    if (!origin) return false
-    const instance = culpritOf(thrown, store, this.runtime.instances)
-    if (instance) this.outcomes.onFault(instance, thrown)
-    else {
-      const hint = `Have ${origin.id} close what it opens in onDispose, or pass it ctx.signal.`
-      this.#report(problemFromThrown(thrown, 'UNCAUGHT_ERROR', `a stopped build of ${origin.id} raised an error`, hint))
-    }
-    return true
-  }
-
-  reportUntraced(thrown: unknown): void {
-    const hint = 'Throw Error objects, and listen for "error" on every socket and stream, so that the source shows.'
-    this.#report(
-      problemFromThrown(thrown, 'UNTRACED_ERROR', 'an uncaught error that no plugin can be blamed for', hint),
-    )
-  }
-
-  #report(problem: Problem): void {
-    const isNew = this.#hostProblems.add(this.#options.mask(problem))
-    this.#options.log[isNew ? 'error' : 'debug']({ problems: [problem] }, 'the host has a problem')
-    if (isNew) this.#notify()
   }
 
   #folderChanged(changes: ReadonlyMap<string, Offer | undefined>): void {
@@ -248,7 +227,7 @@ export class Supervisor {
     return {
       candidates: this.catalog.candidates(),
       engines: this.#options.engines,
-      running: this.#running(),
+      running: this.catalog.running(this.runtime.current),
       lastGood: this.catalog.lastGood,
       disabled: new Set([...ledger.plugins].flatMap(([id, { disabled }]) => (disabled ? [id] : []))),
       forced: this.requests.force,
@@ -276,21 +255,6 @@ export class Supervisor {
     ledger.save()
     this.#planMs = performance.now() - started
     this.#planned()
-  }
-
-  /** What is away only for a restart or a pause is protected as if it were running. */
-  #running(): Map<string, Build> {
-    const { lastGood } = this.catalog
-    const running = new Map([...lastGood].filter(([id]) => this.#lastRun(id)))
-    for (const [id, { build }] of this.runtime.current) {
-      const good = lastGood.get(id)
-      running.set(id, good?.hash === build.hash ? good : build)
-    }
-    return running
-  }
-
-  #lastRun(id: string): Build | undefined {
-    return this.#options.data.ledger.plugins.get(id)?.running ? this.catalog.lastGood.get(id) : undefined
   }
 
   #tidy(): void {
