@@ -13,6 +13,26 @@ const files = ['plugin-sdk', 'host', 'plugins'].flatMap((top) =>
 const PURE = /^host\/(manifest|resolver|documents|problems)\//
 const pluginOf = (file) => /^(plugins|host\/builtin)\/[^/]+\//.exec(file)?.[0]
 
+/** The flow, first to last. Code may use what comes before it or beside it; of what comes after, only the types. */
+const FLOW = [
+  'problems documents manifest resolver messages package-info.ts',
+  'builds config',
+  'runtime',
+  'services extensions events http views storage settings accounts',
+  'operations uploads',
+  'isolation cluster host-data.ts',
+  'api shell',
+  'create-host.ts host-plugins.ts host-server.ts host.ts index.ts process-faults.ts',
+  'authoring testing checks shipping compatibility cli builtin',
+].map((stage) => stage.split(' '))
+const stageOf = (file) => FLOW.findIndex((names) => names.includes(file.split('/')[1]))
+
+function flowBroken(file, target) {
+  if (!file.startsWith('host/') || !target?.startsWith('host/')) return undefined
+  if (stageOf(file) < 0) return 'its folder has no place in the flow'
+  return stageOf(target) > stageOf(file) ? 'that comes later in the flow' : undefined
+}
+
 /** The rule that an import breaks, if any. `target` is set for a relative import. */
 function ruleBroken(file, specifier, target) {
   const ownPackage = specifier === 'mortise' || specifier.startsWith('mortise/')
@@ -38,9 +58,11 @@ const faults = []
 const graph = new Map()
 for (const file of files) {
   graph.set(file, [])
-  for (const { fileName: specifier } of ts.preProcessFile(readFileSync(join(root, file), 'utf8')).importedFiles) {
+  const text = readFileSync(join(root, file), 'utf8')
+  for (const { fileName: specifier, pos } of ts.preProcessFile(text).importedFiles) {
+    const typesOnly = /\b(import|export) type [^']*$/.test(text.slice(0, pos))
     const target = specifier.startsWith('.') ? posix.join(posix.dirname(file), specifier) : undefined
-    const rule = ruleBroken(file, specifier, target)
+    const rule = ruleBroken(file, specifier, target) ?? (typesOnly ? undefined : flowBroken(file, target))
     if (rule) faults.push(`${file} imports ${specifier}, but ${rule}`)
     if (target) graph.get(file).push(target)
   }

@@ -210,10 +210,17 @@ it('the import check catches each wrong direction', async () => {
     'host/a.ts': `import './b.ts'`,
     'host/b.ts': `await import('./a.ts')`,
     'host/resolver/a.ts': `import 'node:fs'`,
+    'host/builds/a.ts': `import '../runtime/a.ts'`,
     'plugins/p/src/a.ts': `import 'mortise'`,
   })
   const { status, stdout } = await run(process.execPath, [join(ROOT, 'scripts/check-imports.mjs'), root])
   expect(status).toBe(1)
-  for (const fault of ['SDK imports nothing', 'plugin imports only', 'are pure', 'host/a.ts -> host/b.ts -> host/a.ts'])
+  for (const fault of [
+    'SDK imports nothing',
+    'plugin imports only',
+    'are pure',
+    'later in the flow',
+    'host/a.ts -> host/b.ts -> host/a.ts',
+  ])
     expect(stdout).toContain(fault)
 })

@@ -282,6 +282,26 @@ describe.each(['none', 'process'])('a plugin with isolation "%s"', (isolation) =
     },
   )
 
+  it('keeps a command that is given while it is stopped for an upgrade', async () => {
+    const activate = `ctx.views.add({ id: 'v', title: 'V', view: 'V', viewModel: () => ({ go: command({ run: () => say(ctx.version) }) }) })`
+    const build = (version, before = '') =>
+      writeFiles(
+        tempDir(),
+        pluginFiles('a', withUi('', plugin({ version, upgrade: 'stop-first', activate: before + activate }))),
+      )
+    const gate = { wait: () => new Promise((open) => Object.assign(gate, { open })) }
+    const host = await createTestHost({ plugins: [build('1.0.0')], services: { 'host.gate': gate } })
+    onTestFinished(() => host.stop())
+    const { model } = await (await host.as()).open('a.v')
+    const upgrade = host.upgrade(build('2.0.0', `await ctx.services.get('host.gate').wait();`))
+    await expect.poll(() => gate.open).toBeDefined()
+    const going = model.go()
+    await new Promise(setImmediate)
+    gate.open()
+    await upgrade
+    expect([await going, host.recorded('said')]).toMatchObject([true, [{ payload: '2.0.0' }]])
+  })
+
   it('is woken when it is lazy, reports an uncaught error, and is disposed in order', async () => {
     const { world, host, said } = await worldWith({
       lazy: { events: ['wake'] },

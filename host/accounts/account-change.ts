@@ -1,6 +1,6 @@
-import type { Peers } from '../cluster/peers.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
+import type { Peers } from '../storage/peers.ts'
 import { ADMINISTRATOR_ROLE } from './access.ts'
 import type { AuditLog, AuditNote } from './audit-log.ts'
 import type { Callers } from './callers.ts'

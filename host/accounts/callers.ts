@@ -1,7 +1,7 @@
 import type { User } from '../../plugin-sdk/index.ts'
-import type { Peers } from '../cluster/peers.ts'
 import { coalesce } from '../runtime/coalesce.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
+import type { Peers } from '../storage/peers.ts'
 import { ADMINISTRATOR_ROLE, type Caller } from './access.ts'
 
 interface Rights {

@@ -53,3 +53,5 @@ export function makeFolder(path: string, mode = 0o700): void {
     make()
   }
 }
+
+export const CLUSTER_FILE = 'cluster.json'

@@ -1,5 +1,5 @@
 import type { HistoryEntry, KeptBuild } from '../builds/ledger.ts'
-import { hasErrors } from '../operations/check.ts'
+import { hasErrors } from '../checks/check-plugins.ts'
 import type { PluginList } from '../operations/plugin-list.ts'
 import { connect, type Flags } from './host-client.ts'
 import { formatList, formatProblemsOf, formatTable, printable } from './report.ts'

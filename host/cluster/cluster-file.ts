@@ -1,10 +1,9 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { z } from 'zod'
+import { CLUSTER_FILE } from '../builds/data-folder.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { describeThrown } from '../problems/thrown.ts'
-
-export const CLUSTER_FILE = 'cluster.json'
 
 const schema = z.object({ database: z.string(), obeyed: z.array(z.string()) })
 

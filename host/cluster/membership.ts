@@ -6,8 +6,8 @@ import { codeOf, describeThrown } from '../problems/thrown.ts'
 import { coalesce } from '../runtime/coalesce.ts'
 import { within } from '../runtime/within.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
+import type { HostReport, Peers, PluginReport, Topic } from '../storage/peers.ts'
 import { CHANNEL, type PostgresServer } from '../storage/postgres/server.ts'
-import type { HostReport, Peers, PluginReport, Topic } from './peers.ts'
 import type { Standing } from './standing.ts'
 
 const BEAT_MS = 2000

@@ -1,19 +1,20 @@
 import { randomUUID } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import type { DataFolder } from '../builds/data-folder.ts'
+import { CLUSTER_FILE } from '../builds/data-folder.ts'
 import { type Footing, openHostData } from '../host-data.ts'
 import { HOST_ID, isPluginId } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { openHostDatabase } from '../storage/host-database.ts'
+import { NO_PEERS } from '../storage/peers.ts'
 import { type CopiedDatabase, copyDatabase } from '../storage/postgres/copy-database.ts'
 import { openPostgres, refusedAccess } from '../storage/postgres/open-postgres.ts'
 import { lockOf, SCHEMA_PATTERN, schemaOf } from '../storage/postgres/schemas.ts'
 import { finish } from '../storage/postgres/transaction-driver.ts'
 import { SqliteStorage } from '../storage/sqlite-storage.ts'
 import { zipOfSnapshot } from './build-archive.ts'
-import { addressOf, CLUSTER_FILE, readClusterFile, writeClusterFile } from './cluster-file.ts'
+import { addressOf, readClusterFile, writeClusterFile } from './cluster-file.ts'
 import { highest, OrderBook } from './order-book.ts'
-import { NO_PEERS } from './peers.ts'
 
 /** Copies every database of a data folder into PostgreSQL in one transaction, which commits only if all rows match. */
 export async function moveData(dataPath: string, url: string, footing: Footing): Promise<CopiedDatabase[]> {

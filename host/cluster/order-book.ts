@@ -4,8 +4,8 @@ import { pipeline } from 'node:stream/promises'
 import semver from 'semver'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
+import type { Peers } from '../storage/peers.ts'
 import { secondsAgo } from './membership.ts'
-import type { Peers } from './peers.ts'
 
 export const WAITING_MINUTES = 15
 const MOST_WAITING = 8

@@ -1,5 +1,5 @@
 import type { Supervisor } from '../operations/supervisor.ts'
-import type { PluginReport } from './peers.ts'
+import type { PluginReport } from '../storage/peers.ts'
 
 export function pluginReports(supervisor: Supervisor): PluginReport[] {
   return supervisor.list().plugins.flatMap(({ id, version, state }) => {

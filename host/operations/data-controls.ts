@@ -1,9 +1,9 @@
 import type { AuditLog } from '../accounts/audit-log.ts'
-import type { Peers } from '../cluster/peers.ts'
 import { isPluginId } from '../manifest/names.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { StoredSettings } from '../settings/stored-settings.ts'
 import { type BackupSource, backUp } from '../storage/backup.ts'
+import type { Peers } from '../storage/peers.ts'
 import { APPLICATION, type ControlOptions } from './controls.ts'
 import type { Supervisor } from './supervisor.ts'
 

@@ -1,7 +1,7 @@
 import type { AuditLog, AuditNote } from '../accounts/audit-log.ts'
-import type { Peers } from '../cluster/peers.ts'
 import { coalesce } from '../runtime/coalesce.ts'
 import type { HostDatabase } from '../storage/host-database.ts'
+import type { Peers } from '../storage/peers.ts'
 
 /** The values that were set through the API. All are kept in memory, so that a plugin can start without a query. */
 export class StoredSettings {

@@ -16,14 +16,6 @@ export interface UploadPreview extends Forecast {
   readonly plugin: { readonly id: string; readonly version: string; readonly name: string }
 }
 
-export interface InstalledUpload {
-  /** The plugin's id. */
-  readonly id: string
-  /** The zip's path. It stays as it is until the listener has finished. */
-  readonly zip: string
-  readonly by: string
-}
-
 /** Installing plugins from zips. `by` names who asked, for the history and the audit log. */
 export interface Uploads {
   readonly enabled: boolean
@@ -35,11 +27,9 @@ export interface Uploads {
   discard(uploadId: string, by: string): Promise<void>
   /**
    * Puts a zip (its path or its bytes) into the plugins folder as plugin `id`, and applies it. If that is refused, it
-   * rejects with the reason and leaves the folder as it was. Works with uploads turned off, and tells no listener.
+   * rejects with the reason and leaves the folder as it was. Works with uploads turned off.
    */
   put(id: string, zip: string | Uint8Array, by: string): Promise<void>
-  /** Hears of each upload that was installed, in order. `install` waits for it, and rejects if it does. */
-  onInstalled(listener: (upload: InstalledUpload) => unknown): void
 }
 
 export interface UploadInputs extends Footing, Pick<HostData, 'dataPath' | 'data' | 'accounts'> {
@@ -58,7 +48,6 @@ export function createUploads({
   ...inputs
 }: UploadInputs): Uploads {
   const enabled = inputs.enabled && root !== undefined
-  const listeners: Parameters<Uploads['onInstalled']>[0][] = []
   const pending = new PendingUploads(join(dataPath, 'uploads'))
   teardown.add({ what: 'deleting pending uploads', dispose: () => pending.clear() })
 
@@ -92,7 +81,6 @@ export function createUploads({
     enabled,
     limitBytes: UPLOAD_BYTE_LIMIT,
     put: (id, zip, by) => supervisor.inTurn(() => put(id, zip, by)),
-    onInstalled: (listener) => void listeners.push(listener),
 
     async receive(body, by, announcedBytes = 0) {
       const site = siteIf(enabled)
@@ -122,11 +110,7 @@ export function createUploads({
           await pending.release(upload)
           throw thrown
         })
-        try {
-          for (const listener of listeners) await listener({ id, zip: upload.path, by })
-        } finally {
-          await pending.drop(upload)
-        }
+        await pending.drop(upload)
       })
     },
 

@@ -1,6 +1,6 @@
 import { Dialogs } from '../../../plugin-sdk/index.ts'
 import type { ServicesCapability } from '../../services/services.ts'
-import { type Channel, type Opening, shownError, type Tab } from '../../views/channel.ts'
+import { type Channel, type Opening, shownError, type Tab, viewClosed } from '../../views/channel.ts'
 import { parseAddress } from '../../views/screens.ts'
 import type { Entry, Shelf } from '../../views/shelf.ts'
 import { contextOf } from '../../views/visitor.ts'
@@ -26,16 +26,20 @@ export function mirrorViews(
 
   const open = (key: number, { tab, params, emit }: Opening): Channel => {
     const channel = ++count
+    let closed = false
     visits.set(channel, { tab, emit })
     peer.tell('openView', [channel, key, users.recordOf(tab.user), params])
     if (ended) queueMicrotask(() => emit({ type: 'failed', error: shownError(ended) }))
     return {
       write: ({ node, name }, value, seq) => peer.tell('writeInput', [channel, { node, name }, value, seq]),
-      run: ({ node, name }, input) => peer.call('runCommand', [channel, { node, name }, input]),
+      // The process may have gone by now, and the command must be sent again to the next one.
+      run: ({ node, name }, input) =>
+        closed ? Promise.reject(viewClosed()) : peer.call('runCommand', [channel, { node, name }, input]),
       hear: (event) => peer.tell('hear', [channel, event], `the payload of ${event.type}`),
       // The child refreshes its views when it is told of changed users.
       refresh() {},
       close() {
+        closed = true
         // A command that is still running may yet notify its user.
         peer
           .call('closeView', [channel])

@@ -1,4 +1,4 @@
-import type { HostDatabase } from '../storage/host-database.ts'
+import type { HostDatabase } from './host-database.ts'
 
 /** What hosts keep in memory, and must read again when another changes it. */
 export type Topic = 'accounts' | 'settings' | 'plugins' | 'data'

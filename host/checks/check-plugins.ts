@@ -1,14 +1,14 @@
-import { type CheckResult, combine, type HostResult } from '../checks/check-result.ts'
-import { type Found, type ReadingOptions, readFolder, readTarget } from '../checks/read-target.ts'
 import type { ConfigReading } from '../config/config-file.ts'
 import { wireProblems } from '../events/wire-problems.ts'
+import { entryFor, type PluginList } from '../operations/plugin-list.ts'
 import { HOST_VERSION } from '../package-info.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { isError, type Problem, warning } from '../problems/problem.ts'
 import { hasManifest } from '../resolver/candidate.ts'
 import type { Engines } from '../resolver/ranges.ts'
 import { type Plan, resolvePlugins } from '../resolver/resolve-plugins.ts'
-import { entryFor, type PluginList } from './plugin-list.ts'
+import { type CheckResult, combine, type HostResult } from './check-result.ts'
+import { type Found, type ReadingOptions, readFolder, readTarget } from './read-target.ts'
 
 export interface CheckOptions extends ReadingOptions {
   readonly path: string
@@ -40,7 +40,7 @@ export async function checkPlugins(options: CheckOptions): Promise<CheckResult> 
     const plugins = plan.verdicts.map((verdict) => entryFor(verdict, verdict.state))
     const result = { hostVersion, plugins, problems: [...config.problems, ...(alone ? [] : brokenWires(config, plan))] }
     if (options.load && hostVersion === HOST_VERSION) {
-      const { withLoading } = await import('../checks/with-loading.ts')
+      const { withLoading } = await import('./with-loading.ts')
       hosts.push(await withLoading(result, { builds: plan.steps.map(({ build }) => build), config, withWires: !alone }))
     } else hosts.push(result)
   }
