@@ -3,6 +3,8 @@ import { join } from 'node:path'
 import { expect, it } from 'vitest'
 import { serve } from './support/cli.ts'
 import { folders } from './support/folders.ts'
+import { describeWith, NATS, POSTGRES } from './support/programs.ts'
+import { startNats, usePostgres } from './support/servers.ts'
 import { createWorld, traffic } from './support/world.ts'
 
 const isolated = (activate = '', keys = {}) => ({
@@ -138,4 +140,25 @@ it('leaves no child behind after kill -9, even one in an endless loop, or its ow
   expect(pids.map(isRunning)).toEqual([true, true])
   await host.kill('SIGKILL')
   await expect.poll(() => pids.map(isRunning)).toEqual([false, false])
+})
+
+describeWith('postgresql nats-server', POSTGRES && NATS, 'in a cluster', () => {
+  const postgres = usePostgres()
+
+  it('shares its data, events, groups and requests with other hosts', async () => {
+    const shared = { database: await postgres.database(), nats: (await startNats()).url }
+    const members = `migrations: { 1: { up: (db) => db.schema.createTable('t').addColumn('id', 'integer', (c) => c.primaryKey()).addColumn('how', 'text').execute() } }`
+    const activate = `const Rang = { id: 'a.rang', reach: 'cluster' }
+      const note = (how) => () => ctx.db.insertInto('t').values({ how }).execute()
+      ctx.events.on(Rang, note('each'))
+      ctx.events.on(Rang, note('one'), { group: 'g' })
+      route('/ring', async () => [await ctx.events.publishAndWait(Rang), await ctx.events.request('far.name')])
+      route('/rows', async () => (await ctx.db.selectFrom('t').select('how').orderBy('how').execute()).map(({ how }) => how).join())`
+    const [near, far] = [createWorld(shared), createWorld(shared)]
+    for (const world of [near, far]) world.put('a', isolated(`{ ${activate} }`, { members }))
+    far.put('far', isolated(`ctx.events.respond('far.name', () => 'far')`))
+    await Promise.all([near.start(), far.start()])
+    expect(await near.text('/plugins/a/ring')).toBe('[[],"far"]')
+    await expect.poll(() => far.text('/plugins/a/rows')).toBe('each,each,one')
+  })
 })
