@@ -37,19 +37,27 @@ const SILENCE_MS = 60_000
 export function connectEvents(options: EventClientOptions = {}): EventClient {
   const { url = '', token, onError = console.error } = options
   const endpoint = `${url.replace(/\/$/, '')}/api/events`
+  checkAddress(endpoint, url)
   const headers: Record<string, string> = token ? { authorization: `Bearer ${token}` } : {}
   const listeners = new Set<{ readonly event: Exclude<EventPattern, string>; readonly handler: EventHandler<never> }>()
   let current: AbortController | undefined
   let after = ''
+  /** What waits until the subscriptions are in force, or a try at that has failed. Unset if nothing need wait. */
+  let waiting: (() => void)[] | undefined
+  const release = () => {
+    for (const resume of waiting ?? []) resume()
+    waiting = undefined
+  }
+  const attempt = (call: () => unknown) => void (async () => call())().catch(onError)
 
   const receive = ({ kind, id, payload, ...info }: Message) => {
     after = id
-    if (kind === 'ready') options.onConnect?.()
-    if (kind === 'gap') options.onGap?.()
+    if (kind === 'ready') release()
+    if (kind === 'ready') attempt(() => options.onConnect?.())
+    if (kind === 'gap') attempt(() => options.onGap?.())
     for (const listener of kind === 'event' ? [...listeners] : []) {
       if (!listeners.has(listener) || !hears(listener.event.id, info.type)) continue
-      const call = async () => listener.handler(read(listener.event, payload, info) as never, info)
-      call().catch(onError)
+      attempt(() => listener.handler(read(listener.event, payload, info) as never, info))
     }
   }
 
@@ -65,6 +73,7 @@ export function connectEvents(options: EventClientOptions = {}): EventClient {
           receive(message)
         },
       )
+      if (!stop.aborted) release()
       if (refusal) return onError(refusal)
       if (!stop.aborted) await sleep(pause * (0.5 + Math.random() / 2), stop)
     }
@@ -73,7 +82,11 @@ export function connectEvents(options: EventClientOptions = {}): EventClient {
   const restart = () => {
     current?.abort()
     current = listeners.size > 0 ? new AbortController() : undefined
-    if (!current) after = ''
+    if (current) waiting ??= []
+    else {
+      after = ''
+      release()
+    }
     const stop = current?.signal
     // Deferred, so that several subscriptions made together cost one connection.
     if (stop) queueMicrotask(() => void follow(stop))
@@ -91,6 +104,8 @@ export function connectEvents(options: EventClientOptions = {}): EventClient {
     },
     async publish(event, payload) {
       const body = JSON.stringify({ type: typeof event === 'string' ? event : event.id, payload })
+      // So that a handler added just before hears this too.
+      if (waiting) await new Promise<void>((resume) => waiting?.push(resume))
       const response = await fetch(endpoint, { method: 'POST', headers, body })
       if (!response.ok) throw await refusalIn(response)
     },
@@ -120,8 +135,21 @@ function read(
   info: Pick<Message, 'type' | 'version'>,
 ): unknown {
   const definition = 'members' in event ? event.members.find(({ id }) => id === info.type) : event
-  const reader = definition?.readers?.[info.version ?? 1]
-  return reader ? reader(payload as never) : payload
+  const { version = 1, readers } = definition ?? {}
+  const sent = info.version ?? 1
+  if (sent >= version) return payload
+  const reader = readers?.[sent]
+  if (reader) return reader(payload as never)
+  const message = `version ${version} of ${info.type} is expected, and there is no reader for version ${sent}`
+  throw Object.assign(new Error(message), { code: 'EVENT_VERSION_UNREADABLE' })
+}
+
+/** An address that `fetch` cannot use would look like a host that is down, and be tried for ever. */
+function checkAddress(endpoint: string, url: string): void {
+  const page = (globalThis as { location?: { href: string } }).location?.href
+  if (URL.canParse(endpoint, page) && /^https?:$/.test(new URL(endpoint, page).protocol)) return
+  const message = `connectEvents needs a "url" such as http://127.0.0.1:4300, but got "${url}"`
+  throw Object.assign(new Error(message), { code: 'INVALID_ARGUMENT' })
 }
 
 /** Reads until the stream ends or falls silent. Gives an error only if trying again is of no use. */

@@ -40,6 +40,24 @@ describeWith('nats-server', NATS, 'hosts that share a broker', () => {
     }
   })
 
+  it('give a group each local event and each cluster event once, though its plugin was restarting', async () => {
+    const world = createWorld({ nats: (await startNats()).url })
+    const activate = `ctx.events.on('clock.*', (n) => void note('group ' + n), { group: 'all' })
+      ctx.events.on('clock.both', (n) => void note('plain ' + n))
+      if (ctx.version === '2.0.0') await probe.wait('start')`
+    world.put('a', { activate, upgrade: 'stop-first' })
+    await world.start()
+    const upgrade = world.install('a', { activate, upgrade: 'stop-first', version: '2.0.0' })
+    await expect.poll(() => world.trace).toEqual(['at start'])
+    for (const [n, event] of ['clock.local', 'clock.both', 'clock.both', Tick].entries())
+      world.host.events.publish(event, n)
+    world.probe.open('start')
+    await upgrade
+    await expect
+      .poll(() => world.trace.slice(1))
+      .toEqual(['group 0', 'group 1', 'plain 1', 'group 2', 'plain 2', 'group 3'])
+  })
+
   it('pass cluster events on to remote clients', async () => {
     const [one, two] = await several(2, (await startNats()).url)
     const client = await openSocket(`${two.host.url}/api/events`, AS_ADMIN)

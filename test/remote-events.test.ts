@@ -1,7 +1,8 @@
+import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
-import { expect, it, onTestFinished } from 'vitest'
+import { expect, it, onTestFinished, vi } from 'vitest'
 import { z } from 'zod'
 import { connectEvents } from '../plugin-sdk/client.ts'
 import { defineEvent } from '../plugin-sdk/index.ts'
@@ -214,4 +215,42 @@ it('serves metrics by plugin, which go on across a restart of the plugin', async
     'mortise_plugin_state{plugin="b",state="disabled"} 1',
   ])
     expect(metrics).toContain(line)
+})
+
+it('answers a call of any shape, and tells nothing of a schema to a user who may not publish', async () => {
+  const { world, socketAt } = await shop()
+  const client = await socketAt('', await world.user('bob'))
+  client.socket.send(`{"kind":"subscribe","call":${'['.repeat(50_000)}${']'.repeat(50_000)}}`)
+  expect((await client.next({ kind: 'result' })).error.code).toBe('REQUEST_INVALID')
+  client.send({ kind: 'publish', type: Ordered.id, payload: 'wrong', call: 1 })
+  expect((await client.next({ call: 1 })).error.message).toContain('shop.order"')
+})
+
+it('has the client hear what it publishes at once, and say what it cannot do', async () => {
+  const Said = defineEvent('shop.said', z.string(), { expose: { subscribe: 'shop.read', publish: 'shop.read' } })
+  const { world } = await shop()
+  world.ctx.shop.events.declare(Said)
+  const [heard, errors] = [[], []]
+  const slowly = vi.spyOn(globalThis, 'fetch').mockImplementationOnce((...request) =>
+    world
+      .fetch('/healthz')
+      .then(() => world.api('GET', '/api/plugins'))
+      .then(() => fetch(...request)),
+  )
+  onTestFinished(() => slowly.mockRestore())
+  const onConnect = () => assert.fail('not ready')
+  const client = connectEvents({
+    url: world.host.url,
+    token: TOKEN,
+    onConnect,
+    onError: ({ message }) => errors.push(message),
+  })
+  onTestFinished(() => client.close())
+  client.on(Said, (text) => heard.push(text))
+  client.on({ ...Said, version: 2 }, (text) => heard.push(`newer ${text}`))
+  await client.publish(Said, 'hello')
+  await expect
+    .poll(() => [heard, errors])
+    .toEqual([['hello'], ['not ready', expect.stringContaining('no reader for version 1')]])
+  for (const url of [undefined, 'localhost:4300']) expect(() => connectEvents({ url })).toThrow('http://')
 })

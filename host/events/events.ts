@@ -120,16 +120,17 @@ export class EventsCapability implements Capability {
   standBy(plugin: PluginScope, wake: () => void): void {
     const { lazy } = plugin.build.manifest
     const owned = this.#ports.get(plugin)?.owned.values() ?? []
-    const subscribed = owned.flatMap((each) =>
-      each instanceof Subscription && this.#needsMail(each) ? each.pattern : [],
-    )
+    const subscriptions = owned.filter((each) => each instanceof Subscription)
+    const expected = [...(lazy?.events ?? []), ...this.awaitedBy(plugin.id)]
+    const patternsOf = (list: readonly Subscriber[]) => [...list.map(({ pattern }) => pattern), ...expected]
     const answered = this.requests.list().flatMap(({ type, party }) => (party === plugin ? type : []))
     // Not at once: a plugin must not start in the middle of another's publish, or of a switch.
     const wakeSoon = () => queueMicrotask(wake)
     this.requests.expect(plugin.id, new Set([...answered, ...(lazy?.events ?? [])]), wakeSoon)
     const mailbox = this.#mailboxes.get(plugin.id) ?? new Mailbox(this.aggregator.subscribers)
     this.#mailboxes.set(plugin.id, mailbox)
-    mailbox.listen(plugin.id, new Set([...subscribed, ...(lazy?.events ?? []), ...this.awaitedBy(plugin.id)]), wakeSoon)
+    const plain = patternsOf(subscriptions.filter((each) => this.#needsMail(each)))
+    mailbox.listen(plugin.id, plain, this.#use.relay ? patternsOf(subscriptions) : [], wakeSoon)
   }
 
   /** A live instance can hear nothing more. Its events are kept for the next, and its requests go to others. */
@@ -169,7 +170,7 @@ export class EventsCapability implements Capability {
     return createEventsApi(port, holder, features)
   }
 
-  /** The relay keeps a group's events itself. */
+  /** Whether it needs every letter. A relay keeps for a group the events that it carries. */
   #needsMail({ grouped }: Subscriber): boolean {
     return !(grouped && this.#use.relay)
   }
@@ -183,11 +184,11 @@ export class EventsCapability implements Capability {
   }
 
   #deliverMail({ letters, dropped }: Mailbox, { party }: EventPort): void {
-    for (const { payload, info } of letters.splice(0)) {
+    for (const { payload, info, forGroups } of letters.splice(0)) {
       const route = new Route({ id: info.type, version: info.version }, party, info)
       const subscribers = this.aggregator.subscribers
         .matching(route.patterns)
-        .filter((other) => other.party === party && this.#needsMail(other))
+        .filter((other) => other.party === party && (forGroups || this.#needsMail(other)))
       this.aggregator.deliverTo(subscribers, route, payload)
     }
     if (dropped === 0) return

@@ -6,6 +6,8 @@ export const MOST_WAITING_EVENTS = 10_000
 export interface Letter {
   readonly payload: unknown
   readonly info: EventInfo
+  /** No relay is keeping it for the plugin's groups. */
+  forGroups: boolean
 }
 
 type Listener = { -readonly [Key in keyof Subscriber]: Subscriber[Key] }
@@ -21,20 +23,22 @@ export class Mailbox {
     this.#table = table
   }
 
-  /** Listens for these patterns from now on, instead of any before. */
-  listen(plugin: string, patterns: ReadonlySet<string>, onLetter: () => void): void {
+  /** Listens for these patterns from now on, instead of any before. `grouped` are heard as a group hears them. */
+  listen(plugin: string, patterns: readonly string[], grouped: readonly string[], onLetter: () => void): void {
     this.close()
-    // A pattern that a wider one covers is left out, or an event would be kept twice.
-    const widest = [...patterns].filter(
-      (pattern) => !patternsFor(pattern).some((other) => other !== pattern && patterns.has(other)),
-    )
     const party = standIn(plugin)
-    const call = (payload: unknown, info: EventInfo) => {
-      if (this.letters.length < MOST_WAITING_EVENTS) this.letters.push({ payload, info })
-      else this.dropped++
-      if (this.letters.length === 1) onLetter()
+    const listeners = (list: readonly string[], forGroups: boolean): Listener[] => {
+      const call = (payload: unknown, info: EventInfo) => {
+        const last = this.letters.at(-1)
+        // The two kinds of listener are next to each other, so this is the letter that the first has just kept.
+        if (forGroups && last?.info === info && !last.forGroups) last.forGroups = true
+        else if (this.letters.length >= MOST_WAITING_EVENTS)
+          this.dropped += Number(!forGroups || !hears(patterns, info))
+        else if (this.letters.push({ payload, info, forGroups }) === 1) onLetter()
+      }
+      return widest(list).map((pattern) => ({ pattern, priority: 0, order: 0, party, call, grouped: forGroups }))
     }
-    this.#listeners = widest.map((pattern) => ({ pattern, priority: 0, order: 0, party, call }))
+    this.#listeners = [...listeners(patterns, false), ...listeners(grouped, true)]
     for (const listener of this.#listeners) this.#table.link(listener)
     if (this.letters.length > 0) onLetter()
   }
@@ -45,4 +49,16 @@ export class Mailbox {
       this.#table.unlink(listener)
     }
   }
+}
+
+/** A pattern that a wider one covers is left out, or an event would be kept twice. */
+function widest(list: readonly string[]): string[] {
+  const patterns = new Set(list)
+  return [...patterns].filter(
+    (pattern) => !patternsFor(pattern).some((other) => other !== pattern && patterns.has(other)),
+  )
+}
+
+function hears(patterns: readonly string[], { type }: EventInfo): boolean {
+  return patternsFor(type).some((pattern) => patterns.includes(pattern))
 }

@@ -10,7 +10,9 @@ import { type Feed, type FeedClient, readPatterns } from './feed.ts'
 /** One remote client's WebSocket. `events` and `after` in its address count as a first `subscribe`. */
 export function serveFeedSocket(feed: Feed, socket: WebSocket, user: Caller, request: IncomingMessage): void {
   const client: FeedClient = { user, patterns: new Set(), send: ({ json }) => sendOrDrop(socket, json) }
-  const act = async ({ kind, events, after, type, payload }: Record<string, unknown>) => {
+  const act = async ({ kind, events, after, type, payload, call }: Record<string, unknown>) => {
+    if (Object(call) === call)
+      throw new MortiseError('REQUEST_INVALID', '"call" must be a number or text', '', { statusCode: 400 })
     if (kind === 'publish') return feed.publish(user, type, payload)
     if (kind !== 'subscribe')
       throw new MortiseError('REQUEST_INVALID', '"kind" must be "subscribe" or "publish"', '', { statusCode: 400 })
@@ -20,7 +22,8 @@ export function serveFeedSocket(feed: Feed, socket: WebSocket, user: Caller, req
   // One at a time, so that events are published in the order sent though their checks may be async.
   let last: Promise<unknown> = Promise.resolve()
   const receive = (message: Record<string, unknown>) => {
-    const { call } = message
+    // It is sent back, and a deep enough object cannot be written as JSON.
+    const call = Object(message.call) === message.call ? undefined : message.call
     const answer = (error?: object) => sendOrDrop(socket, JSON.stringify({ kind: 'result', call, error }))
     last = last
       .then(() => act(message))

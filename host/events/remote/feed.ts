@@ -74,9 +74,14 @@ export class Feed {
         'Its definition needs expose: { publish: "<permission>" }, and a running plugin must use or declare it.'
       throw new MortiseError('EVENT_NOT_EXPOSED', message, hint, { statusCode: 403 })
     }
+    const permit = () => {
+      const refusal = refusalFor(user, undefined) ?? refusalFor(user, definition.expose?.publish)
+      if (refusal) throw refusal
+    }
+    // Before, as a schema is plugin code; and after, as it may be slow.
+    permit()
     const payload = definition.schema && (await parseValue(definition.schema, given, `the payload of ${type}`))
-    const refusal = refusalFor(user, undefined) ?? refusalFor(user, definition.expose.publish)
-    if (refusal) throw refusal
+    permit()
     const { aggregator, hostPort } = this.#events
     const origin = { source: REMOTE_SOURCE, user: { id: user.id, name: user.name } }
     aggregator.publish(hostPort.routeFor(definition, origin), payload)
