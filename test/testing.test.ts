@@ -75,6 +75,37 @@ it('rehearses an upgrade on the data of an older build, and rejects one that the
   })
 })
 
+it('rehearses an upgrade from a released zip, and back and forth between zips and sources', async () => {
+  const zipOf = async (version) => {
+    const cwd = folder({ version })
+    await mortise(['pack'], { cwd })
+    return join(cwd, `a-${version}.zip`)
+  }
+  const [first, third] = await Promise.all(['1.0.0', '1.2.0'].map(zipOf))
+  await withTestHost({ plugins: [first] }, async (host) => {
+    for (const [answer, path] of [
+      ['unreleased', folder({ activate: `route('/new', async () => 'unreleased')` })],
+      ['NOT_FOUND', third],
+    ]) {
+      await host.upgrade(path)
+      expect((await host.inject('/plugins/a/new')).body).toContain(answer)
+    }
+  })
+})
+
+it('rejects an upgrade that is held for a dependent, each time that it is tried', async () => {
+  const dependent = writeFiles(tempDir(), pluginFiles('b', { requires: { a: '^1.0.0' } }))
+  await withTestHost({ plugins: [folder(), dependent] }, async (host) => {
+    for (const _try of [1, 2]) await expect(host.upgrade(folder({ version: '2.0.0' }))).rejects.toThrow('UPGRADE_HELD')
+  })
+})
+
+it("adds the host's problems to a test that fails, as they are often its cause", async () => {
+  const plugins = [folder({ activate: `route('/x', () => { throw new Error('no such table') })` })]
+  const test = async (host) => expect((await host.inject('/plugins/a/x')).statusCode).toBe(200)
+  await expect(withTestHost({ plugins }, test)).rejects.toThrow(/expected 500.*no such table/s)
+})
+
 it('names a new plugin for its folder, and writes into no folder that holds something', async () => {
   const cwd = writeFiles(tempDir(), { 'taken/notes.txt': 'mine' })
   expect((await mortise(['new', 'Café Orders'], { cwd })).stdout).toContain("cd 'Café Orders'")

@@ -16,6 +16,7 @@ import {
 import { placePlugin } from '../authoring/place-plugin.ts'
 import { snapshotOf } from '../builds/build.ts'
 import type { PluginObject } from '../builds/object-plugin.ts'
+import { readCandidate } from '../builds/read-candidate.ts'
 import { formatProblem } from '../cli/report.ts'
 import { assembleHost } from '../create-host.ts'
 import { patternsFor } from '../events/core/subscribers.ts'
@@ -66,11 +67,18 @@ export interface TestHost {
 export async function createTestHost({ plugins, settings, dialogs, ...options }: TestHostOptions): Promise<TestHost> {
   const root = realpathSync(mkdtempSync(join(tmpdir(), 'mortise-test-host-')))
   const folder = join(root, 'plugins')
+  const placed = new Map<string, unknown>()
+  /** Puts it in the plugins folder, in place of any other copy of that plugin. */
   const place = async (given: string | URL) => {
     const path = given instanceof URL ? fileURLToPath(given) : given
-    if (!/\.zip$/i.test(path)) return placePlugin(path, folder)
-    copyFileSync(path, join(folder, basename(path)))
-    return undefined
+    const zipped = /\.zip$/i.test(path)
+    const name = zipped ? basename(path) : (await placePlugin(path, folder)).id
+    if (zipped) copyFileSync(path, join(folder, name))
+    const offer = await readCandidate(join(folder, name), { folder: name, hashed: true })
+    for (const [other, id] of placed)
+      if (other !== name && id === offer.id && placed.delete(other)) rmSync(join(folder, other), { recursive: true })
+    placed.set(name, offer.id)
+    return offer
   }
   const isPath = (plugin: unknown) => typeof plugin === 'string' || plugin instanceof URL
   const recorded: ReceivedEvent<unknown>[] = []
@@ -156,9 +164,13 @@ export async function createTestHost({ plugins, settings, dialogs, ...options }:
     },
     async upgrade(plugin) {
       const earlier = problems.length
-      await place(plugin)
+      const { id, hash } = await place(plugin)
       await watch.run(host.rescan)
-      failIfAny(problems.splice(earlier), 'the upgrade was refused')
+      // The log is no guide to this: a hold is only a warning, and the same refusal is logged once.
+      const runs = parts.supervisor.runtime.current.get(id ?? '')?.build.hash === hash
+      const listed = runs ? [] : (host.list().plugins.find((entry) => entry.id === id)?.problems ?? [])
+      const logged = problems.splice(earlier)
+      failIfAny(logged.length > 0 ? logged : listed, runs ? 'the upgrade caused problems' : 'the upgrade was refused')
     },
     list: host.list,
     takeProblems: () => problems.splice(0),
@@ -186,7 +198,18 @@ export async function withTestHost(options: TestHostOptions, test: (host: TestHo
   try {
     await test(host)
   } catch (thrown) {
+    const problems = host.takeProblems()
     await host.stop().catch(() => {})
+    if (problems.length > 0 && thrown instanceof Error) {
+      const message = `${thrown.message}\n\nThe host had problems too:\n\n${reportOf(problems)}`
+      // Changed in place, as a test runner draws its comparison from the error's own properties.
+      Reflect.set(
+        thrown,
+        'stack',
+        thrown.stack?.replace(thrown.message, () => message),
+      )
+      Reflect.set(thrown, 'message', message)
+    }
     throw thrown
   }
   await host.stop()
@@ -200,9 +223,13 @@ function replacing(dialogs: Partial<Dialogs>): PluginObject {
 }
 
 function failIfAny(problems: readonly Problem[], message: string): void {
-  if (problems.length === 0) return
+  if (problems.length > 0)
+    throw new MortiseError('TEST_FAILED', `${message}:\n\n${reportOf(problems)}`, '', { problems })
+}
+
+function reportOf(problems: readonly Problem[]): string {
   const reports = problems.map((problem) =>
     [formatProblem('', problem).trimStart(), problem.code === 'LEAK' && problem.stack].filter(Boolean).join('\n'),
   )
-  throw new MortiseError('TEST_FAILED', `${message}:\n\n${[...new Set(reports)].join('\n\n')}`, '', { problems })
+  return [...new Set(reports)].join('\n\n')
 }
