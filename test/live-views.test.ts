@@ -68,6 +68,83 @@ describeInBrowser('an open page', (newPage) => {
     await expect.poll(() => world.trace).toContain('1.0.0 saved the quick brown fox jumps')
   })
 
+  it('draws the rows of a grid that was scrolled and then emptied, and follows a shortcut with Ctrl', async () => {
+    const world = createWorld()
+    const ui = `import { Grid } from 'mortise/plugin-sdk/ui'
+      export const V = ({ model }) => h(Grid, { label: 'Rows', empty: h('p', {}, 'None'), keyOf: (n) => n,
+        rows: Array.from({ length: model.count.value }, (_, n) => n), columns: [{ title: 'N', value: (n) => 'row ' + n }] })`
+    const activate = `const count = signal(1000)
+      ctx.views.add({ id: 'v', title: 'V', view: 'V', viewModel: () => ({ count }) })
+      ctx.commands.add({ id: 'flip', title: 'Flip', shortcut: 'Ctrl+E', run: () => { count.value = 1000 - count.value } })`
+    world.put('a', withUi(ui, { activate }))
+    const page = await newPage()
+    const { see } = handsOn(page)
+    await setUp(page, await world.start(), '/views/a/v')
+    await page.getByRole('region', { name: 'Rows' }).evaluate((grid) => grid.scrollTo(0, 1e6))
+    await see('row 999')
+    await page.keyboard.press('Control+e')
+    await see('None')
+    await page.keyboard.press('Control+e')
+    await see('row 0')
+    expect(page.complaints).toEqual([])
+  })
+
+  it(
+    'keeps a dialog and its text through a broken build, a stop-first upgrade and a restart of the host',
+    LONG,
+    async () => {
+      const world = createWorld()
+      const plugin = (version, more = '') => {
+        const files = form(version, { upgrade: 'stop-first' })
+        const show = `ctx.commands.add({ id: 'show', title: 'Show', shortcut: 'Alt+S', run: ({ dialogs }) => dialogs.show('main') })`
+        return { ...files, activate: `${files.activate}; ${show}; ${more}` }
+      }
+      world.put('a', plugin('1.0.0'))
+      const page = await newPage()
+      const { see, field } = handsOn(page)
+      await setUp(page, await world.start(), '/views/a/main')
+      await see('view 1.0.0')
+      await page.keyboard.press('Alt+s')
+      await page.getByRole('dialog').getByLabel('Text').waitFor()
+      await field('Text').pressSequentially('one ')
+      await world.install('a', plugin('1.1.0', `throw new Error('broken')`))
+      await page.keyboard.type('two ')
+      const upgrade = world.install(
+        'a',
+        plugin('2.0.0', `if (!probe.trace.includes('at start')) await probe.wait('start')`),
+      )
+      await expect.poll(() => world.trace).toContain('at start')
+      await page.keyboard.type('three ')
+      world.probe.open('start')
+      await upgrade
+      await see('view 2.0.0 model 2.0.0')
+      const port = Number(new URL(world.host.url).port)
+      await world.host.stop()
+      await page.getByRole('dialog').getByText('The host cannot be reached').waitFor()
+      await page.keyboard.type('four\n')
+      await world.start({ port })
+      await expect.poll(() => world.trace, { timeout: 15_000 }).toContain('2.0.0 saved one two three four')
+    },
+  )
+
+  it('shows the dashboard as it was left, though its saving is slow', async () => {
+    const world = createWorld()
+    const activate = `ctx.views.add({ id: 'w', title: 'Note', view: 'W', widget: true, viewModel: () => ({}) })`
+    world.put('a', withUi(`export const W = () => h('p', {}, 'A widget')`, { activate }))
+    const page = await newPage()
+    const { see, press, follow } = handsOn(page)
+    await setUp(page, await world.start(), '/dashboard')
+    await page.route('**/api/me/layout', (route) =>
+      setTimeout(() => route.continue(), route.request().method() === 'PUT' ? 1000 : 0),
+    )
+    await press('Add widget')
+    await page.getByRole('option', { name: 'Note' }).click()
+    await follow('Home')
+    await follow('Dashboard')
+    await see('A widget')
+    expect(page.complaints).toEqual([])
+  })
+
   it("keeps one plugin's crash and styles to itself, and mounts a view written in Vue", async () => {
     const world = createWorld()
     const widget = `ctx.views.add({ id: 'w', title: ctx.id, view: 'W', widget: true, viewModel: () => ({}) })`

@@ -11,7 +11,8 @@ export const browserMessage: z.ZodType<BrowserMessage> = z.discriminatedUnion('t
     key,
     plugin: name,
     view: name,
-    params: z.looseObject({}).optional(),
+    // The view's own schema judges them. Refused here, they would end the connection each time that it was made.
+    params: z.custom<object>().optional(),
     dialog: key.optional(),
   }),
   z.object({ type: z.literal('close'), key }),

@@ -2,13 +2,22 @@ import { AddWidget, type Notice, type Question, ShowNotice } from '../../plugin-
 import { type Caller, refusalFor } from '../accounts/access.ts'
 import type { EventEnvelope } from '../messages/envelopes.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
-import { type Channel, shownError, type Tab, viewClosed } from '../views/channel.ts'
-import type { BrowserMessage, HostMessage, Overview, ShownError, ViewMessage, ViewTarget } from '../views/protocol.ts'
+import { type Channel, shownError, type Tab, VIEW_WITHDRAWN, viewClosed } from '../views/channel.ts'
+import {
+  type BrowserMessage,
+  type HostMessage,
+  type Overview,
+  type ShownError,
+  type ViewMessage,
+  type ViewTarget,
+  WITHDRAWN,
+} from '../views/protocol.ts'
 import { parseAddress } from '../views/screens.ts'
 import type { Shelf } from '../views/shelf.ts'
 
 export interface SessionDependencies {
-  overviewFor(user: Caller): Promise<Overview>
+  /** There is none while the host starts or stops, or a restart would take every view out of its page. */
+  overviewFor(user: Caller): Promise<Overview | undefined>
   /** Calls `use` with a plugin's shelf at a moment when the plugin is active. */
   withShelf<T>(plugin: string, use: (shelf: Shelf) => T): Promise<T>
   /** Hears of changes to what is on offer, and to who may have it. */
@@ -20,12 +29,18 @@ interface OpenView {
   readonly plugin: string
   readonly dialog: number | undefined
   /** Unset while the plugin is still starting. */
-  opened?: { readonly channel: Channel; readonly access: string | undefined; close(): void }
+  opened?: {
+    readonly channel: Channel
+    readonly access: string | undefined
+    close(): void
+    emit(message: ViewMessage): void
+  }
 }
 
 const MOST_OPEN_VIEWS = 2000
 const MOST_RUNNING_CALLS = 2000
 const OVERVIEW_DELAY_MS = 20
+const NOT_READY_DELAY_MS = 100
 
 /** One browser tab's connection: what it may see, the views that it has open, and what its user is being asked. */
 export class ShellSession implements Tab {
@@ -45,12 +60,10 @@ export class ShellSession implements Tab {
     this.user = user
     this.#send = (message) => this.#closed || send(message)
     this.#use = dependencies
-    const changed = () => {
-      this.#overviewTimer ??= setTimeout(() => this.#sendOverview(), OVERVIEW_DELAY_MS)
-    }
+    const changed = () => this.#sendOverviewSoon()
     this.#unwatch = dependencies.watch(changed, () => {
-      for (const [key, { opened }] of this.#views) {
-        if (opened && refusalFor(user, opened.access)) this.#closeView(key)
+      for (const { opened } of this.#views.values()) {
+        if (opened && refusalFor(user, opened.access)) opened.emit(VIEW_WITHDRAWN)
         else opened?.channel.refresh()
       }
       changed()
@@ -140,6 +153,9 @@ export class ShellSession implements Tab {
           : { type: 'failed', key, error: this.#masked(message.error) },
       )
       this.#closeView(key)
+      if (message.type === 'closed' || message.error.code !== WITHDRAWN) return
+      this.#lastOverview = ''
+      this.#sendOverviewSoon()
     }
     this.#closeView(key)
     this.#views.set(key, view)
@@ -150,7 +166,7 @@ export class ShellSession implements Tab {
         if (this.#views.get(key) !== view) return
         const entry = shelf.take('view', id, this.user)
         this.#send({ type: 'opened', key, generation: shelf.generation, assets: shelf.assets })
-        view.opened = { ...shelf.open(entry, { tab: this, params, emit }), access: entry.access }
+        view.opened = { ...shelf.open(entry, { tab: this, params, emit }), access: entry.access, emit }
       })
     } catch (thrown) {
       emit({ type: 'failed', error: shownError(thrown) })
@@ -179,9 +195,14 @@ export class ShellSession implements Tab {
     return { ...error, message: this.#use.mask(error.message) }
   }
 
+  #sendOverviewSoon(ms = OVERVIEW_DELAY_MS): void {
+    this.#overviewTimer ??= setTimeout(() => this.#sendOverview(), ms)
+  }
+
   async #sendOverview(): Promise<void> {
     this.#overviewTimer = undefined
     const overview = await this.#use.overviewFor(this.user)
+    if (!overview) return this.#closed ? undefined : this.#sendOverviewSoon(NOT_READY_DELAY_MS)
     const text = JSON.stringify(overview)
     if (text !== this.#lastOverview) this.#send({ type: 'overview', ...overview })
     this.#lastOverview = text

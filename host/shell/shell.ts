@@ -54,8 +54,9 @@ export class Shell implements SessionDependencies {
     return instances.find(({ build }) => build.id === id && build.hash === hash)?.build
   }
 
-  async overviewFor(user: Caller): Promise<Overview> {
+  async overviewFor(user: Caller): Promise<Overview | undefined> {
     await this.#builtIns.start()
+    if (!this.#use.supervisor.ready) return undefined
     const { plugins = [], problems = [] } = user.can(ADMINISTER) ? this.#use.supervisor.list() : {}
     const own = plugins.flatMap(({ id, folder, problems }) =>
       problems.map((each) => ({ ...each, plugin: id ?? folder ?? undefined })),

@@ -3,7 +3,7 @@ import type { Caller } from '../accounts/access.ts'
 import type { EventEnvelope } from '../messages/envelopes.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { describeThrown, propertyOf } from '../problems/thrown.ts'
-import type { MemberAddress, ShownError, ViewMessage, ViewTarget } from './protocol.ts'
+import { type MemberAddress, type ShownError, type ViewMessage, type ViewTarget, WITHDRAWN } from './protocol.ts'
 
 /** One browser tab, as a view-model reaches it. What is awaited is given up when `signal` aborts. */
 export interface Tab {
@@ -29,6 +29,11 @@ export interface Channel {
   /** The user's permissions may have changed. */
   refresh(): void
   close(): void
+}
+
+export const VIEW_WITHDRAWN: ViewMessage = {
+  type: 'failed',
+  error: { code: WITHDRAWN, message: 'the view was taken away' },
 }
 
 /** The command did not run, so the browser may send it again once the view has reopened. */

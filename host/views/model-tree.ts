@@ -1,21 +1,26 @@
 import { Dialogs, type Events, type Pairing, type ViewContext, type Visitor } from '../../plugin-sdk/index.ts'
 import type { EventsCapability } from '../events/events.ts'
-import { idOf } from '../manifest/names.ts'
 import type { EventEnvelope } from '../messages/envelopes.ts'
 import { invalidArgument, requireFunction } from '../problems/arguments.ts'
+import { problemFromThrown } from '../problems/thrown.ts'
 import type { PluginScope } from '../runtime/capability.ts'
 import { CleanupStack } from '../runtime/cleanup-stack.ts'
 import { isThenable, within } from '../runtime/within.ts'
 import { construct } from '../services/construct.ts'
 import type { ChildScope, ScopeContext, ServicesCapability } from '../services/services.ts'
+import { reportingBugs } from './command-bugs.ts'
 import { type Member, memberFor, signalOf } from './members.ts'
-import { type MemberRecord, NODE, SELF } from './protocol.ts'
+import { type MemberRecord, SELF } from './protocol.ts'
+import { identityOf, snapshotOf } from './snapshot.ts'
+import type { ViewEvents } from './view-events.ts'
 import { contextOf, nobodyThere, type Visit, visitorOf } from './visitor.ts'
 
 export interface ViewDependencies {
   readonly services: ServicesCapability
   readonly events: EventsCapability
 }
+
+type TreeDependencies = ViewDependencies & { readonly viewEvents: ViewEvents }
 
 export interface TreeWatcher {
   changed(member: Member): void
@@ -36,19 +41,24 @@ export class ModelTree {
   readonly watchers = new Set<TreeWatcher>()
   /** Settles when the view-model has loaded. */
   readonly loaded: Promise<unknown>
+  /** Set once the view-model has closed its own view, which it may do while nobody is watching. */
+  ending: { readonly result: unknown } | undefined
   readonly #plugin: PluginScope
-  readonly #use: ViewDependencies
+  readonly #use: TreeDependencies
   readonly #visit: Visit | undefined
   readonly #context: ScopeContext
   readonly #cleanup: CleanupStack
   readonly #scope: ChildScope
   readonly #nested = new WeakMap<object, { readonly node: number; dispose(): void }>()
   readonly #running = new Set<Promise<unknown>>()
-  readonly #abort = new AbortController()
+  /** One for each view-model. */
+  readonly #aborts = new Set<AbortController>()
   #local: ReturnType<EventsCapability['privateBus']> | undefined
+  /** The loads that the view waits for. Unset once it has stopped waiting. */
+  #loads: Set<Promise<unknown>> | undefined = new Set()
   #count = 0
 
-  constructor(plugin: PluginScope, pairing: Pairing, params: unknown, visit: Visit | undefined, use: ViewDependencies) {
+  constructor(plugin: PluginScope, pairing: Pairing, params: unknown, visit: Visit | undefined, use: TreeDependencies) {
     this.#plugin = plugin
     this.#use = use
     this.#visit = visit
@@ -56,8 +66,12 @@ export class ModelTree {
     this.#cleanup = new CleanupStack(plugin.cleanup.policy)
     this.#scope = use.services.createScope(plugin, this.#cleanup, this.#context)
     const build = async () => {
-      const model: { load?: unknown } = this.#build(pairing, params, this.#cleanup)
-      if (typeof model.load === 'function') await model.load()
+      const abort = new AbortController()
+      this.#aborts.add(abort)
+      this.#build(pairing, params, this.#cleanup, abort.signal)
+      // A set goes on to what is added while it is walked, so those nested during a load are waited for too.
+      for (const load of this.#loads ?? []) await load
+      this.#loads = undefined
     }
     this.loaded = this.track(build())
   }
@@ -68,9 +82,10 @@ export class ModelTree {
     return work.finally(() => this.#running.delete(work))
   }
 
-  /** Runs work as one of those who have the view open. */
-  actFor(visit: Visit, work: (visitor: Visitor) => unknown): Promise<unknown> {
-    const act = async ({ get }: ChildScope['services']) => work(visitorOf(visit, () => get(Dialogs)))
+  /** Runs a command as one of those who have the view open. */
+  actFor(visit: Visit, command: string, work: (visitor: Visitor) => unknown): Promise<unknown> {
+    const act = ({ get }: ChildScope['services']) =>
+      reportingBugs(this.#plugin, command, () => work(visitorOf(visit, () => get(Dialogs))))
     return this.track(
       this.#visit ? act(this.#scope.services) : this.#use.services.withScope(this.#plugin, act, contextOf(visit)),
     )
@@ -85,16 +100,8 @@ export class ModelTree {
     for (const watcher of this.watchers) watcher.changed(member)
   }
 
-  /** A state's value as JSON, with each nested view-model as its number. */
   snapshot(member: Member & { kind: 'state' }): MemberRecord {
-    if (member.record) return member.record
-    let nests: true | undefined
-    const json = JSON.stringify(member.signal.peek(), (_key, value) => {
-      const nested = typeof value === 'object' && value !== null && this.#nested.get(value)
-      if (nested) nests = true
-      return nested ? { [NODE]: nested.node } : value
-    })
-    member.record = { kind: 'state', value: JSON.parse(json ?? 'null'), ...(nests && { nests }) }
+    member.record ??= snapshotOf(member.name, member.signal.peek(), (value) => this.#nested.get(value)?.node)
     return member.record
   }
 
@@ -103,20 +110,24 @@ export class ModelTree {
     this.#plugin.enter()
     // Not at once, since a switch runs no plugin code.
     void Promise.resolve()
-      .then(() => this.#abort.abort())
+      .then(() => {
+        for (const abort of this.#aborts) abort.abort()
+      })
       .then(() => this.#running.size > 0 && within(Promise.allSettled(this.#running), COMMAND_PATIENCE_MS))
       .then(() => this.#cleanup.dispose())
       .then(() => this.#plugin.leave())
   }
 
-  #build(pairing: Pairing, params: unknown, cleanup: CleanupStack, dispose?: () => void): object {
+  #build(pairing: Pairing, params: unknown, cleanup: CleanupStack, signal: AbortSignal, dispose?: () => void): object {
     const node = this.#count++
-    const self: Member = { node, name: SELF, kind: 'fixed', record: { kind: 'self', component: componentOf(pairing) } }
+    const component = componentOf(pairing)
+    const identity = dispose && identityOf(component, params)
+    const self: Member = { node, name: SELF, kind: 'fixed', record: { kind: 'self', component, identity } }
     const describe = (change: object) => {
       self.record = { ...self.record, ...change }
       this.changed(self)
     }
-    const context = this.#contextFor(params, cleanup, describe, dispose)
+    const context = this.#contextFor(params, cleanup, signal, describe, dispose)
     const model = this.#scope.build(() => construct(pairing.viewModel, context as ViewContext<never>))
     if (typeof model !== 'object' || model === null || isThenable(model))
       throw invalidArgument('a view', 'its view-model to be an object; do what needs await in its "load" method', model)
@@ -142,12 +153,27 @@ export class ModelTree {
       else this.changed(member)
     }
     if (dispose) this.#nested.set(model, { node, dispose })
+    this.#load(model, signal)
     return model
+  }
+
+  #load(model: { load?: unknown }, signal: AbortSignal): void {
+    const { load } = model
+    if (typeof load !== 'function') return
+    const waited = this.#loads
+    const loading = this.track((async () => load.call(model))())
+    waited?.add(loading)
+    loading.catch((thrown) => {
+      if (waited || signal.aborted) return
+      const doing = 'a nested view-model failed to load'
+      this.#plugin.report(problemFromThrown(thrown, 'VIEW_FAILED', doing, 'Fix its "load".'))
+    })
   }
 
   #contextFor(
     params: unknown,
     cleanup: CleanupStack,
+    signal: AbortSignal,
     describe: (change: object) => void,
     dispose?: () => void,
   ): ViewContext<unknown> {
@@ -166,7 +192,7 @@ export class ModelTree {
     return {
       services,
       params,
-      signal: this.#abort.signal,
+      signal,
       get events() {
         made.events ??= shared()
         return made.events
@@ -182,19 +208,26 @@ export class ModelTree {
         return visitor('dialogs').dialogs
       },
       open: (view, given) => visitor('open').open(view, given),
-      broadcast: (event, payload) =>
-        visit('broadcast').tab.broadcast({ type: String(idOf(event)), source: this.#plugin.id, payload }),
+      broadcast: (event, payload) => this.#use.viewEvents.broadcast(visit('broadcast').tab, event, payload),
       setTitle: (title) => describe({ title: String(title) }),
       remember: (given) => describe({ params: JSON.parse(JSON.stringify(given ?? {})) }),
       close: (result) => {
-        if (dispose) dispose()
-        else for (const watcher of this.watchers) watcher.closed(result)
+        if (dispose) return dispose()
+        this.ending ??= { result }
+        for (const watcher of this.watchers) watcher.closed(result)
       },
       nest: (source, given) => {
         const pairing = (typeof source === 'function' ? { viewModel: source } : source) as Pairing
         requireFunction(pairing?.viewModel, 'view.nest')
         const inner = new CleanupStack(cleanup.policy)
-        return this.#build(pairing, given, inner, cleanup.addStep(() => inner.dispose()).dispose) as never
+        const abort = new AbortController()
+        const end = () => {
+          this.#aborts.delete(abort)
+          abort.abort()
+          return inner.dispose()
+        }
+        this.#aborts.add(abort)
+        return this.#build(pairing, given, inner, abort.signal, cleanup.addStep(end).dispose) as never
       },
       unnest: (model) => this.#nested.get(model)?.dispose(),
       onDispose: (run) => cleanup.add({ what: "a view-model's onDispose", dispose: requireFunction(run, 'onDispose') }),

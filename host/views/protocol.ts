@@ -60,6 +60,9 @@ export interface ShownError {
   readonly hint?: string
 }
 
+/** The code of a failure that only means that the view was taken off the shelf. An overview follows. */
+export const WITHDRAWN = 'VIEW_WITHDRAWN'
+
 /** Stands for a nested view-model in a state's value, as `{ [NODE]: 3 }`. */
 export const NODE = '\0node'
 /** The member that describes a view-model itself. */
@@ -67,7 +70,14 @@ export const SELF = ''
 
 /** One member of a view-model, as one viewer sees it. */
 export type MemberRecord =
-  | { readonly kind: 'self'; readonly component?: string; readonly title?: string; readonly params?: object }
+  /** `identity` finds a nested view-model's successor, whose number may be another. */
+  | {
+      readonly kind: 'self'
+      readonly component?: string
+      readonly identity?: string
+      readonly title?: string
+      readonly params?: object
+    }
   | { readonly kind: 'state'; readonly value: unknown; readonly nests?: true }
   | { readonly kind: 'nested'; readonly node: number }
   /** `seen` is the last write that the host had taken. `value` is left out while it is the viewer's own. */

@@ -7,15 +7,17 @@ import {
   type Views,
 } from '../../plugin-sdk/index.ts'
 import { parseValue } from '../events/payload-check.ts'
-import { idOf, isMemberId, SLUG_PATTERN } from '../manifest/names.ts'
+import { isMemberId, SLUG_PATTERN } from '../manifest/names.ts'
 import { invalidArgument, requireFunction, requirePriority } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { problemFromThrown } from '../problems/thrown.ts'
 import type { PluginScope } from '../runtime/capability.ts'
 import type { Channel, Opening, Tab } from './channel.ts'
+import { reportingBugs } from './command-bugs.ts'
 import { componentOf, ModelTree, type ViewDependencies } from './model-tree.ts'
 import type { ViewTarget } from './protocol.ts'
 import type { Shelf } from './shelf.ts'
+import { ViewEvents } from './view-events.ts'
 import { Viewer } from './viewer.ts'
 import { contextOf, type Visit, visitorOf } from './visitor.ts'
 
@@ -31,7 +33,7 @@ export function parseAddress(address: string, params: object | undefined): ViewT
 export class Screens {
   readonly #plugin: PluginScope
   readonly #shelf: Shelf
-  readonly #use: ViewDependencies
+  readonly #use: ViewDependencies & { readonly viewEvents: ViewEvents }
   readonly #definitions = new Set<Definition>()
   readonly #shared = new Map<Definition, ModelTree>()
   readonly #menuRuns = new Set<AbortController>()
@@ -39,7 +41,11 @@ export class Screens {
   constructor(shelf: Shelf, dependencies: ViewDependencies) {
     this.#plugin = shelf.plugin
     this.#shelf = shelf
-    this.#use = dependencies
+    this.#use = {
+      services: dependencies.services,
+      events: dependencies.events,
+      viewEvents: new ViewEvents(shelf.plugin.id),
+    }
   }
 
   readonly views: Views = {
@@ -57,7 +63,7 @@ export class Screens {
       if (definition.shared && definition.params)
         throw invalidArgument('views.add', 'no "params" for a shared view', definition.params)
       this.#requireUi(`the view "${id}"`)
-      const summary = { id, title, tab, ...(widget && { widget: widget === true ? { width: 4, height: 4 } : widget }) }
+      const summary = { id, title, tab, ...(widget && { widget: sizeOf(widget) }) }
       const { dispose } = this.#shelf.add({
         kind: 'view',
         summary,
@@ -87,8 +93,12 @@ export class Screens {
       const { id, title } = named(command, 'commands.add')
       const { shortcut, view, access } = command
       requireFunction(command.run, 'the "run" of commands.add')
-      if (shortcut !== undefined && typeof shortcut !== 'string')
-        throw invalidArgument('commands.add', 'a shortcut such as "Alt+N"', shortcut)
+      if (shortcut !== undefined && !isShortcut(shortcut))
+        throw invalidArgument(
+          'commands.add',
+          'a shortcut such as "Alt+N" or "g c", with any of $mod, Ctrl, Alt, Shift and Meta',
+          shortcut,
+        )
       const run = (tab: Tab, open: Pick<Channel, 'hear'> | undefined) => this.#run(command, tab, open)
       return this.#shelf.add({ kind: 'command', summary: { id, title, shortcut, view }, access, run })
     },
@@ -134,12 +144,15 @@ export class Screens {
     const abort = new AbortController()
     const visit = { tab, signal: abort.signal, targetOf: this.#targetOf }
     const send = (event: unknown, payload: unknown) =>
-      view?.hear({ type: String(idOf(event)), source: this.#plugin.id, payload })
+      view?.hear(this.#use.viewEvents.envelopeOf(event, payload, 'send'))
     this.#menuRuns.add(abort)
     await this.#use.services
       .withScope(
         this.#plugin,
-        (services) => command.run({ ...visitorOf(visit, () => services.get(Dialogs)), services, send }),
+        (services) =>
+          reportingBugs(this.#plugin, command.id, () =>
+            command.run({ ...visitorOf(visit, () => services.get(Dialogs)), services, send }),
+          ),
         contextOf(visit),
       )
       .finally(() => this.#menuRuns.delete(abort))
@@ -174,4 +187,21 @@ function named(entry: { id: string; title: string }, call: string): { id: string
     throw invalidArgument(call, 'an "id" of lower-case letters, digits and hyphens', entry?.id)
   if (typeof entry.title !== 'string') throw invalidArgument(call, 'a "title"', entry.title)
   return entry
+}
+
+/** One size that the layout's route refuses would keep a user's whole dashboard from being saved. */
+function sizeOf(widget: true | { width: number; height: number }): { width: number; height: number } {
+  const { width, height } = widget === true ? { width: 4, height: 4 } : widget
+  const fits = (size: number, most: number) => Number.isInteger(size) && size >= 1 && size <= most
+  if (fits(width, 12) && fits(height, 100)) return { width, height }
+  throw invalidArgument(
+    'views.add',
+    'a "widget" of true, or whole numbers as width (1 to 12) and height (1 to 100)',
+    widget,
+  )
+}
+
+function isShortcut(given: unknown): boolean {
+  const press = /^((\$mod|Ctrl|Control|Alt|Shift|Meta)\+)*(?!(Ctrl|Control|Alt|Shift|Meta)$)([A-Za-z0-9]+|\S)$/u
+  return typeof given === 'string' && given.split(' ').every((keys) => press.test(keys))
 }

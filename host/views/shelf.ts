@@ -3,7 +3,7 @@ import { type Caller, refusalFor } from '../accounts/access.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { NO_EFFECT, type PluginScope } from '../runtime/capability.ts'
 import { assetUrls } from './assets.ts'
-import type { Channel, Opening, Tab } from './channel.ts'
+import { type Channel, type Opening, type Tab, VIEW_WITHDRAWN } from './channel.ts'
 import type { Assets, CommandSummary, PluginSummary, RendererSummary, ViewSummary } from './protocol.ts'
 
 /** Something that a plugin offers in the shell, wherever its code runs. */
@@ -24,7 +24,7 @@ export class Shelf {
   readonly plugin: PluginScope
   readonly generation: number
   readonly entries = new Map<string, Entry>()
-  readonly #channels = new Map<Channel, Entry>()
+  readonly #channels = new Map<Channel, { readonly entry: Entry; readonly emit: Opening['emit'] }>()
   readonly #onChange: () => void
   #assets: Assets | undefined
 
@@ -72,13 +72,17 @@ export class Shelf {
 
   open(entry: EntryOf<'view'>, opening: Opening): { channel: Channel; close(): void } {
     const channel = (entry as Required<typeof entry>).open(opening)
-    this.#channels.set(channel, entry)
+    this.#channels.set(channel, { entry, emit: opening.emit })
     return { channel, close: () => void (this.#channels.delete(channel) && channel.close()) }
   }
 
   closeViews(only?: Entry): void {
-    for (const [channel, entry] of this.#channels)
-      if ((only ?? entry) === entry && this.#channels.delete(channel)) channel.close()
+    for (const [channel, { entry, emit }] of this.#channels) {
+      if ((only ?? entry) !== entry || !this.#channels.delete(channel)) continue
+      channel.close()
+      // It may be added again before the next overview, which would then show no change.
+      if (only) emit(VIEW_WITHDRAWN)
+    }
   }
 
   summaryFor(user: Caller): PluginSummary | undefined {

@@ -1,3 +1,4 @@
+import type { Visitor } from '../../plugin-sdk/index.ts'
 import type { BoundInput } from '../../plugin-sdk/input.ts'
 import { refusalFor } from '../accounts/access.ts'
 import { parseValue } from '../events/payload-check.ts'
@@ -100,6 +101,7 @@ export class Viewer implements Channel, TreeWatcher {
     if (this.#closed) return this.#terms.leave(this, tree)
     this.#tree = tree
     await tree.loaded
+    if (tree.ending) return this.closed(tree.ending.result)
     this.#ready = true
     for (const member of this.#members()) this.#dirty.add(member)
     this.#flush()
@@ -132,7 +134,18 @@ export class Viewer implements Channel, TreeWatcher {
       tree.changed(member)
     }
     count(1)
-    return { running: tree.actFor(this.#visit, (visitor) => command.run(input, visitor)).finally(() => count(-1)) }
+    const run = async (visitor: Visitor) => {
+      await command.run(input, visitor)
+      if (this.#closed) this.#sendLastState(tree)
+    }
+    return { running: tree.actFor(this.#visit, address.name, run).finally(() => count(-1)) }
+  }
+
+  /** A command has outlasted its instance. A form that it has emptied or closed must not look unsent. */
+  #sendLastState({ ending }: ModelTree): void {
+    for (const member of this.#members()) this.#dirty.add(member)
+    if (ending) this.closed(ending.result)
+    else this.#sendChanges()
   }
 
   #find({ node, name }: MemberAddress): Member | undefined {
@@ -146,11 +159,14 @@ export class Viewer implements Channel, TreeWatcher {
   #flush(): void {
     clearImmediate(this.#flushing)
     this.#flushing = undefined
-    if (!this.#ready || this.#closed) return
+    if (this.#ready && !this.#closed) this.#sendChanges()
+  }
+
+  #sendChanges(): void {
     try {
       const changes: [number, string, Patch][] = []
       for (const member of this.#dirty) {
-        if (!this.#find(member)) continue
+        if (!this.#tree?.nodes.has(member.node)) continue
         const record = this.#recordOf(member)
         const patch = diff(this.#sent.get(member), record)
         this.#sent.set(member, record)

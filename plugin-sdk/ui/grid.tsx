@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact'
-import { useMemo, useState } from 'preact/hooks'
+import { useLayoutEffect, useMemo, useState } from 'preact/hooks'
 
 export interface Column<Row> {
   readonly title: string
@@ -33,7 +33,10 @@ export function Grid<Row>({ label, rows, columns, keyOf, empty }: GridProps<Row>
     const value = columns.find(({ title }) => title === sort?.title)?.value
     return sort && value ? rows.toSorted((a, b) => sort.sign * compare(value(a), value(b))) : rows
   }, [rows, sort])
-  if (rows.length === 0 && empty) return <>{empty}</>
+  const hidden = rows.length === 0 && Boolean(empty)
+  // It comes back as a new element, scrolled to the top.
+  useLayoutEffect(() => setTop(0), [hidden])
+  if (hidden) return <>{empty}</>
 
   const count = Math.ceil(innerHeight / ROW_HEIGHT) + 2 * SPARE_ROWS
   const first = Math.max(0, Math.min(top - SPARE_ROWS, rows.length - count))

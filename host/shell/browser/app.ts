@@ -32,6 +32,8 @@ export class App {
   readonly drawerOpen: Signal<boolean> = signal(false)
   /** Set by the dashboard while it is shown. */
   addWidget: ((target: ViewTarget) => void) | undefined
+  /** Settles when the host has the dashboard's layout as it was last shown. */
+  layoutSaved: Promise<unknown> = Promise.resolve()
   #toastCount = 0
 
   get plugins(): readonly PluginSummary[] {

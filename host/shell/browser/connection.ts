@@ -6,6 +6,8 @@ export interface Me {
   readonly administrator: boolean
 }
 
+export const CONNECTION_LOST = 'The host cannot be reached. Trying again; what you type is kept.'
+
 const FIRST_RETRY_MS = 250
 const LONGEST_RETRY_MS = 5000
 

@@ -5,6 +5,7 @@ import type { PluginSummary } from '../../views/protocol.ts'
 import { targetOf } from './address.ts'
 import { type App, homeOf, isBuiltIn } from './app.ts'
 import { userChoices } from './choices.ts'
+import { CONNECTION_LOST } from './connection.ts'
 import { Home } from './home.tsx'
 import { Icon, Logo, Mark } from './icons.tsx'
 import { Keys, Menu } from './menu.tsx'
@@ -23,7 +24,7 @@ export function Frame({ app }: { app: App }): JSX.Element {
   if (status === 'signed-out' || status === 'first-run') return <SignIn firstRun={status === 'first-run'} />
   const lost = status === 'lost' && (
     <p class="banner" role="status">
-      The host cannot be reached. Trying again; what you type is kept.
+      {CONNECTION_LOST}
     </p>
   )
   if (!overview)

@@ -1,6 +1,7 @@
 import { useSignalEffect } from '@preact/signals'
 import type { ComponentChildren, JSX } from 'preact'
 import { type App, type Overlay, titleOf, type View } from './app.ts'
+import { CONNECTION_LOST } from './connection.ts'
 import { Icon } from './icons.tsx'
 import { Modal } from './modal.tsx'
 import { ViewActions, ViewBody } from './views/view-body.tsx'
@@ -72,6 +73,9 @@ function ViewDialog({
 function Toasts({ app }: { app: App }) {
   return (
     <section class="toasts" aria-label="Notices" aria-live="polite">
+      {app.connection.status.value === 'lost' && app.overlays.value.length > 0 && (
+        <p class="toast">{CONNECTION_LOST}</p>
+      )}
       {app.toasts.value.map((toast) => (
         <div key={toast.id} class={`toast ${toast.tone ?? ''}`} role={toast.tone === 'error' ? 'alert' : undefined}>
           <div>

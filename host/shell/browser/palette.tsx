@@ -29,7 +29,14 @@ export function Palette({ app }: { app: App }): JSX.Element | null {
       }
       // With Alt held, a Mac gives another character, so a letter is then known by its key.
       return shortcut
-        ? [[shortcut.replace(/(?<=Alt\+(?:\S+\+)?)[a-z]\b/gi, (letter) => `Key${letter.toUpperCase()}`), press]]
+        ? [
+            [
+              shortcut
+                .replaceAll('Ctrl+', 'Control+')
+                .replace(/(?<=Alt\+(?:\S+\+)?)[a-z]\b/gi, (letter) => `Key${letter.toUpperCase()}`),
+              press,
+            ],
+          ]
         : []
     })
     return tinykeys(window, Object.fromEntries(bindings))

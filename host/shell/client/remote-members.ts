@@ -1,12 +1,15 @@
 import { type Signal, signal } from '@preact/signals-core'
 import type { RemoteCommand, RemoteInput } from '../../../plugin-sdk/ui/view-props.ts'
 import type { MemberRecord } from '../../views/protocol.ts'
+import { isTooLarge, TOO_LARGE } from './message-size.ts'
 
 type RecordOf<Kind> = Extract<MemberRecord, { kind: Kind }>
 
 /** An input in the browser. What the user types always wins over what the host said before it had heard that. */
 export class InputMirror implements RemoteInput<unknown> {
   readonly name: string
+  /** The value is too large to send, so the host has an older one. */
+  unsent = false
   readonly #value: Signal<unknown> = signal()
   readonly #error: Signal<string | undefined> = signal()
   readonly #send: (value: unknown, seq: number) => void
@@ -26,7 +29,10 @@ export class InputMirror implements RemoteInput<unknown> {
   set value(value: unknown) {
     this.#value.value = value
     this.#typed = true
-    this.#send(value, ++this.#seq)
+    this.#seq++
+    this.unsent = isTooLarge(value)
+    if (this.unsent) this.#error.value = TOO_LARGE.message
+    else this.#send(value, this.#seq)
   }
 
   get error(): string | undefined {

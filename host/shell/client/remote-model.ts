@@ -1,6 +1,6 @@
 import { type Signal, signal } from '@preact/signals-core'
 import { applyPatch } from '../../views/patch.ts'
-import { type MemberAddress, type MemberRecord, NODE, type Update } from '../../views/protocol.ts'
+import { type MemberAddress, type MemberRecord, NODE, SELF, type Update } from '../../views/protocol.ts'
 import { type CommandMirror, InputMirror, mirrorCommand } from './remote-members.ts'
 
 export interface ModelLink {
@@ -10,7 +10,11 @@ export interface ModelLink {
 
 type Self = Extract<MemberRecord, { kind: 'self' }>
 
+const GONE = -1
+
 interface Node {
+  /** Its number in the host's present view-model. */
+  id: number
   readonly model: Record<string, unknown>
   readonly self: Signal<Self>
   readonly records: Map<string, MemberRecord>
@@ -44,25 +48,49 @@ export class RemoteModel {
     return commands.filter(({ record }) => record.value.title)
   }
 
+  get hasUnsentInput(): boolean {
+    const isUnsent = (member: unknown) => member instanceof InputMirror && member.unsent
+    return [...this.#nodes.values()].some(({ model }) => Object.values(model).some(isUnsent))
+  }
+
   /** A `fresh` update is the whole state of a new view-model. */
   apply({ changes, gone }: Update, fresh: boolean): void {
-    if (fresh) {
-      const present = new Set(changes.map(([node]) => node))
-      for (const [id, { records }] of this.#nodes) present.has(id) ? records.clear() : this.#nodes.delete(id)
-    }
+    if (fresh) this.#renumber(changes)
     for (const [id, name, patch] of changes) {
       const node = this.#node(id)
       const record = applyPatch(node.records.get(name), patch) as MemberRecord
       node.records.set(name, record)
       if (node.kinds.get(name) !== record.kind) delete node.model[name]
       node.kinds.set(name, record.kind)
-      this.#take(node, { node: id, name }, record, fresh)
+      this.#take(node, name, record, fresh)
     }
-    for (const id of gone) this.#nodes.delete(id)
+    for (const id of gone) {
+      this.#node(id).id = GONE
+      this.#nodes.delete(id)
+    }
   }
 
-  #take({ model, self }: Node, address: MemberAddress, record: MemberRecord, fresh: boolean): void {
-    const { name } = address
+  /** Gives each node its successor's number, so that what was typed into one row never turns up in another. */
+  #renumber(changes: Update['changes']): void {
+    const earlier = new Map<string | undefined, Node[]>()
+    for (const node of [...this.#nodes.values()].sort((a, b) => b.id - a.id)) {
+      const { identity } = node.self.peek()
+      const alike = earlier.get(identity) ?? []
+      earlier.set(identity, alike)
+      alike.push(node)
+      node.id = GONE
+      node.records.clear()
+    }
+    this.#nodes.clear()
+    for (const [id, , patch] of changes.filter(([, name]) => name === SELF).sort(([a], [b]) => a - b)) {
+      const node = earlier.get((applyPatch(undefined, patch) as Self).identity)?.pop()
+      if (node) this.#nodes.set(id, Object.assign(node, { id }))
+    }
+  }
+
+  #take(node: Node, name: string, record: MemberRecord, fresh: boolean): void {
+    const { model, self } = node
+    const address = (): MemberAddress => ({ node: node.id, name })
     const member = <T>(create: () => T) => {
       if (!Object.hasOwn(model, name)) model[name] = create()
       return model[name] as T
@@ -72,9 +100,12 @@ export class RemoteModel {
     else if (record.kind === 'state')
       member(() => signal<unknown>()).value = record.nests ? this.#revive(record.value) : record.value
     else if (record.kind === 'command')
-      member(() => mirrorCommand(record, (input) => this.#link.run(address, input))).record.value = record
+      member(() => mirrorCommand(record, (input) => this.#link.run(address(), input))).record.value = record
     else
-      member(() => new InputMirror(name, (value, seq) => this.#link.write(address, value, seq))).receive(record, fresh)
+      member(() => new InputMirror(name, (value, seq) => this.#link.write(address(), value, seq))).receive(
+        record,
+        fresh,
+      )
   }
 
   #revive(value: unknown): unknown {
@@ -86,6 +117,7 @@ export class RemoteModel {
 
   #node(id: number): Node {
     const node = this.#nodes.get(id) ?? {
+      id,
       model: {},
       self: signal<Self>({ kind: 'self' }),
       records: new Map(),

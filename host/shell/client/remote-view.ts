@@ -8,6 +8,8 @@ import type {
   Update,
   ViewTarget,
 } from '../../views/protocol.ts'
+import { WITHDRAWN } from '../../views/protocol.ts'
+import { isTooLarge, TOO_LARGE } from './message-size.ts'
 import { RemoteModel } from './remote-model.ts'
 
 /** What a view needs of its connection. `Code` is what a plugin's assets are loaded into. */
@@ -25,6 +27,8 @@ export type ViewPhase<Code> =
   | { readonly is: 'failed'; readonly error: ShownError }
 
 const REOPEN_PATIENCE_MS = 60_000
+/** How long the old view stays after an upgrade, to show what its running commands come to. */
+const COMMAND_PATIENCE_MS = 3000
 
 /** One view in the browser. After an upgrade or a lost connection it opens again, and keeps what was typed. */
 export class RemoteView<Code> {
@@ -36,6 +40,7 @@ export class RemoteView<Code> {
   key = 0
   readonly #link: ViewLink<Code>
   readonly #waiting = new Set<(open: boolean) => void>()
+  readonly #calls = new Set<Promise<unknown>>()
   #generation: number | undefined
   /** Updates that wait for the plugin's code, so that old code never meets new state. Unset once they have been applied. */
   #held: { updates: Update[]; loaded?: { code: Code } } | undefined
@@ -53,8 +58,17 @@ export class RemoteView<Code> {
   follow(generation: number | undefined): void {
     if (this.phase.peek().is === 'closed' || (generation !== undefined && generation === this.#generation)) return
     this.#generation = generation
-    if (generation !== undefined) this.reopen()
-    else this.#end({ is: 'absent' })
+    if (generation === undefined) this.#end({ is: 'absent' })
+    else if (this.#calls.size === 0 || this.#held) this.reopen()
+    else {
+      const { key } = this
+      const reopen = () => {
+        clearTimeout(timer)
+        if (key === this.key) this.reopen()
+      }
+      const timer = setTimeout(reopen, COMMAND_PATIENCE_MS)
+      void Promise.all(this.#calls).then(reopen)
+    }
   }
 
   reopen(): void {
@@ -62,7 +76,9 @@ export class RemoteView<Code> {
     this.key = this.#link.nextId()
     const { params = this.target.params } = this.model.selfOf(this.model.root) ?? {}
     if (this.phase.peek().is !== 'open') this.phase.value = { is: 'opening' }
-    this.#link.send({ type: 'open', key: this.key, ...this.target, params, dialog: this.dialog })
+    if (isTooLarge(params))
+      this.#end({ is: 'failed', error: { ...TOO_LARGE, hint: 'Give the view smaller parameters.' } })
+    else this.#link.send({ type: 'open', key: this.key, ...this.target, params, dialog: this.dialog })
   }
 
   /** The connection has gone, and the view-model with it. */
@@ -86,7 +102,10 @@ export class RemoteView<Code> {
 
   receive(message: HostMessage & { key: number }): void {
     const held = this.#held
-    if (message.type === 'failed') this.#end({ is: 'failed', error: message.error })
+    if (message.type === 'failed' && message.error.code === WITHDRAWN) {
+      this.#leave()
+      this.#generation = undefined
+    } else if (message.type === 'failed') this.#end({ is: 'failed', error: message.error })
     else if (message.type === 'closed') this.close()
     else if (message.type === 'opened' && held) {
       this.#generation = message.generation
@@ -113,6 +132,10 @@ export class RemoteView<Code> {
   }
 
   async #run(command: MemberAddress, input: unknown): Promise<boolean> {
+    if (this.model.hasUnsentInput || isTooLarge(input)) {
+      this.#link.onError(TOO_LARGE)
+      return false
+    }
     let error: ShownError | undefined = {
       code: 'VIEW_CLOSED',
       message: 'The host cannot be reached, so nothing was done.',
@@ -120,7 +143,10 @@ export class RemoteView<Code> {
     // A command that met an upgrade did not run. Only the root's is sent again: a nested one may be another's by then.
     for (let open = !this.#held || (command.node === 0 && (await this.whenOpen())); open; ) {
       const { key } = this
-      error = await this.#link.call((call) => ({ type: 'run', key, call, ...command, input }))
+      const calling = this.#link.call((call) => ({ type: 'run', key, call, ...command, input }))
+      this.#calls.add(calling)
+      error = await calling
+      this.#calls.delete(calling)
       if (error?.code !== 'VIEW_CLOSED' || command.node !== 0) break
       open = await (key === this.key && this.phase.peek().is === 'open' ? this.#nextOpening() : this.whenOpen())
     }

@@ -28,7 +28,6 @@ export class Board {
   readonly #grid: GridStack
   readonly #placed = new Map<GridItemHTMLElement, Placement>()
   #timer: ReturnType<typeof setTimeout> | undefined
-  #saving: Promise<unknown> = Promise.resolve()
   #saved: string
   #destroyed = false
 
@@ -145,7 +144,7 @@ export class Board {
     const text = JSON.stringify(layout)
     if (text === this.#saved) return
     this.#saved = text
-    this.#saving = this.#saving
+    this.#app.layoutSaved = this.#app.layoutSaved
       .then(() => callApi('PUT', '/api/me/layout', layout, text.length < KEEPALIVE_BYTES))
       .catch(({ message, hint }) => {
         this.#saved = ''

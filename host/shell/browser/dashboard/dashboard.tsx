@@ -27,7 +27,10 @@ export function Dashboard({ app }: { app: App }): JSX.Element {
       setBoard(made)
     }
     setError(undefined)
-    callApi<{ widgets: Placement[] }>('GET', '/api/me/layout').then(show).catch(setError)
+    app.layoutSaved
+      .then(() => callApi<{ widgets: Placement[] }>('GET', '/api/me/layout'))
+      .then(show)
+      .catch(setError)
     return () => {
       app.addWidget = undefined
       made?.destroy()
