@@ -1,6 +1,7 @@
 import { computed, type ReadonlySignal } from '@preact/signals-core'
 import type { Dialogs } from './dialogs.ts'
 import type { EventDefinition } from './event-definitions.ts'
+import type { PayloadArgument } from './events.ts'
 import type { Input } from './input.ts'
 import type { Registration } from './registration.ts'
 import type { Schema } from './schema.ts'
@@ -50,7 +51,7 @@ export interface MenuContext extends Visitor {
   /** A scope for this one run. */
   readonly services: ServiceScope
   /** Sends an event to the plugin's open view, whose view-model hears it on `view.local`. */
-  send<Payload>(event: EventDefinition<Payload> | string, payload: NoInfer<Payload>): void
+  send<Payload>(event: EventDefinition<Payload> | string, ...payload: PayloadArgument<NoInfer<Payload>>): void
 }
 
 export interface MenuCommand {

@@ -68,7 +68,7 @@ export type EventSourceLike =
   | { on(name: never, listener: never): unknown; removeListener(name: never, listener: never): unknown }
 
 /** A signal needs no payload. */
-type PayloadArgument<Payload> = undefined extends Payload ? [payload?: Payload] : [payload: Payload]
+export type PayloadArgument<Payload> = undefined extends Payload ? [payload?: Payload] : [payload: Payload]
 
 export interface Events {
   /** Calls every handler before it returns, and never throws because of one. */

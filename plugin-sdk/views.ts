@@ -1,6 +1,6 @@
 import type { Visitor } from './commands.ts'
 import type { EventDefinition } from './event-definitions.ts'
-import type { Events } from './events.ts'
+import type { Events, PayloadArgument } from './events.ts'
 import type { Registration } from './registration.ts'
 import type { Schema } from './schema.ts'
 import type { ServiceScope } from './services.ts'
@@ -20,7 +20,7 @@ export interface ViewContext<Params = undefined> extends Visitor {
   /** Aborts when the view closes. */
   readonly signal: AbortSignal
   /** Sends an event to every view in this browser tab, and to the shell. */
-  broadcast<Payload>(event: EventDefinition<Payload> | string, payload: NoInfer<Payload>): void
+  broadcast<Payload>(event: EventDefinition<Payload> | string, ...payload: PayloadArgument<NoInfer<Payload>>): void
   setTitle(title: string): void
   /** Gives the view new parameters for the next time that it opens: in the page's address, or a widget's saved place. */
   remember(params: Params): void

@@ -208,7 +208,8 @@ export class ModelTree {
         return visitor('dialogs').dialogs
       },
       open: (view, given) => visitor('open').open(view, given),
-      broadcast: (event, payload) => this.#use.viewEvents.broadcast(visit('broadcast').tab, event, payload),
+      broadcast: (event: unknown, payload?: unknown) =>
+        this.#use.viewEvents.broadcast(visit('broadcast').tab, event, payload),
       setTitle: (title) => describe({ title: String(title) }),
       remember: (given) => describe({ params: JSON.parse(JSON.stringify(given ?? {})) }),
       close: (result) => {

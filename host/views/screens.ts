@@ -143,7 +143,7 @@ export class Screens {
   async #run(command: MenuCommand, tab: Tab, view: Pick<Channel, 'hear'> | undefined): Promise<void> {
     const abort = new AbortController()
     const visit = { tab, signal: abort.signal, targetOf: this.#targetOf }
-    const send = (event: unknown, payload: unknown) =>
+    const send = (event: unknown, payload?: unknown) =>
       view?.hear(this.#use.viewEvents.envelopeOf(event, payload, 'send'))
     this.#menuRuns.add(abort)
     await this.#use.services

@@ -26,13 +26,16 @@ type IsModel<T> = T extends readonly unknown[]
       ? false
       : true
     : false
-type RemoteValue<T> = T extends readonly (infer Item)[]
-  ? IsModel<Item> extends true
-    ? readonly RemoteViewModel<Item>[]
-    : T
-  : IsModel<T> extends true
-    ? RemoteViewModel<T>
-    : T
+/** What arrives of a signal's value: JSON, with nested view-models at any depth. */
+type RemoteValue<T> = T extends Date
+  ? string
+  : T extends string | number | boolean
+    ? T
+    : IsModel<T> extends true
+      ? RemoteViewModel<T>
+      : T extends object
+        ? { [Key in keyof T]: RemoteValue<T[Key]> }
+        : T
 
 /** A view-model as its view sees it: signals that follow the host's, inputs, and commands that run there. */
 export type RemoteViewModel<Model> = {
