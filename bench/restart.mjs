@@ -32,6 +32,7 @@ async function restart(start) {
   // The last one in start order, so that the order flatters neither side.
   requireGreeting(await server.until(routeOf(ids.at(-1))), ids.at(-1))
   const firstMs = server.age()
+  const firstMb = usageOf(server.pid).peakMb
   await server.until('/readyz')
   const readyMs = server.age()
   const readyMb = usageOf(server.pid).peakMb
@@ -39,7 +40,7 @@ async function restart(start) {
   const allMs = server.age()
   const { peakMb: allMb, cpuMs } = usageOf(server.pid)
   await server.stop()
-  return { firstMs, readyMs, readyMb, allMs, allMb, cpuMs }
+  return { firstMs, firstMb, readyMs, readyMb, allMs, allMb, cpuMs }
 }
 
 async function idle(start) {
@@ -62,11 +63,12 @@ await install()
 printHeader()
 const restartRow = rowsOf(await interleave({ ours: () => restart(startOurs), peer: () => restart(startPeer) }))
 restartRow('restart with 1,000 plugins, to the first answer', 'firstMs', 'ms', 0.5)
-restartRow('the same, until all have started', 'readyMs', 'ms')
-restartRow('peak memory by then', 'readyMb', 'MB', 1)
-restartRow('the same, until every plugin has answered once', 'allMs', 'ms', 1.25)
-restartRow('CPU time by then', 'cpuMs', 'ms')
-restartRow('peak memory by then', 'allMb', 'MB')
+restartRow('peak memory at the first answer', 'firstMb', 'MB', 1)
+restartRow('restart, until all have started', 'readyMs', 'ms')
+restartRow('peak memory when all have started', 'readyMb', 'MB', 1)
+restartRow('restart, until every plugin has answered once', 'allMs', 'ms', 1.25)
+restartRow('CPU time until all have answered', 'cpuMs', 'ms')
+restartRow('peak memory when all have answered', 'allMb', 'MB')
 
 const [ours, peer] = await Promise.all([idle(startOurs), idle(startPeer)])
 const idleRow = rowsOf({ ours: [ours], peer: [peer] })

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
+import { DEFAULT_TIMING } from '../dist/host/runtime/timing.js'
 import { scratchFolder } from './support/folders.mjs'
 import { field, interleave, timed } from './support/measure.mjs'
 import { MORTISE, startMortise, usageOf } from './support/servers.mjs'
@@ -65,7 +66,7 @@ async function upgradable(site) {
       if (JSON.parse(answer.body).hello === `${id} ${version}`) ms ??= performance.now() - copied
       await sleep(1)
     }
-    return { ms, pauseMs }
+    return { ms, workMs: ms - DEFAULT_TIMING.settleMs, pauseMs }
   }
   return { upgrade, stop: server.stop }
 }
@@ -82,7 +83,7 @@ for (const [name, run] of Object.entries({ check, restart })) {
   const contenders = { large: () => run(tenThousand), small: () => run(thousand) }
   const row = rowsOf(await interleave(contenders, { rounds: 3, warmUp: 0 }), '1,000 plugins')
   row(`${name} with 10,000 plugins`, 'ms', 'ms', 12)
-  row('its peak memory', 'peakMb', 'MB', 12)
+  row(`peak memory of ${name} with 10,000 plugins`, 'peakMb', 'MB', 12)
 }
 
 const [large, small] = [await upgradable(thousand), await upgradable(ten)]
@@ -90,4 +91,5 @@ const upgrades = await interleave({ large: large.upgrade, small: small.upgrade }
 await Promise.all([large.stop(), small.stop()])
 const row = rowsOf(upgrades, 'among 10')
 row('upgrading one plugin among 1,000, from copy to live', 'ms', 'ms', 2)
-row('the longest that a request takes meanwhile', 'pauseMs', 'ms')
+row(`the same, less the ${DEFAULT_TIMING.settleMs} ms that a folder must be still`, 'workMs', 'ms')
+row('the slowest request during an upgrade', 'pauseMs', 'ms')

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 
 const PACKAGE = new URL('../../package.json', import.meta.url)
-const PATIENCE_MS = 120_000
+const PATIENCE_MS = 600_000
 const POLL_MS = 4
 
 /** The `mortise` command, as the package installs it. */
@@ -52,7 +52,8 @@ export async function startServer(argumentsFor, { env, cwd } = {}) {
       while (child.exitCode === null && performance.now() - started < PATIENCE_MS) {
         const answer = await ask(path).catch(() => undefined)
         if (answer?.status === 200) return answer
-        await sleep(POLL_MS)
+        // Asking less often as time goes on keeps both the error and the load that it causes near 1%.
+        await sleep(Math.max(POLL_MS, (performance.now() - started) / 100))
       }
       throw new Error(`${path} never answered 200`)
     },

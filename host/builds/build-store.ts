@@ -1,5 +1,5 @@
-import { existsSync, mkdirSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { mkdir, mkdtemp, readdir, rename, rm, symlink } from 'node:fs/promises'
+import { existsSync, mkdirSync, mkdtempSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdir, readdir, rename, rm, symlink } from 'node:fs/promises'
 import { dirname, join, relative } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import pLimit from 'p-limit'
@@ -8,7 +8,7 @@ import { isError, type Problem } from '../problems/problem.ts'
 import type { Build } from './build.ts'
 import { HASH_LENGTH, type HashedFile, hashOfBuild } from './build-hash.ts'
 import { BLOCKING_DISK } from './disk.ts'
-import { hashFile } from './file-hash.ts'
+import { hashFile, hashOwnFile } from './file-hash.ts'
 import type { FileSource } from './file-source.ts'
 import { type Inspection, inspectFolder } from './inspect.ts'
 import { surveyFolder } from './survey.ts'
@@ -56,17 +56,17 @@ export class BuildStore {
     { files, links }: Inspection,
     { unchanged, exact }: AddOptions,
   ): Promise<string | undefined> {
-    const draft = await mkdtemp(join(this.#scratch, 'copy-'))
+    const draft = mkdtempSync(join(this.#scratch, 'copy-'))
     try {
       for (const directory of new Set([...files, ...links].map(({ path }) => dirname(path)))) {
-        await mkdir(join(draft, directory), { recursive: true })
+        if (directory !== '.') await mkdir(join(draft, directory), { recursive: true })
       }
       const limit = pLimit(8)
       const copies = await Promise.allSettled(
         files.map((file) =>
           limit(async () => {
             await source.copy(file.path, join(draft, file.path))
-            return { ...file, hash: await hashFile(join(draft, file.path)) }
+            return { ...file, hash: await hashOwnFile(join(draft, file.path), file.size) }
           }),
         ),
       )
@@ -84,13 +84,13 @@ export class BuildStore {
       if (exact) await this.#deleteUnlisted(this.pathOf(id, hash), files, () => true)
       return hash
     } finally {
-      await rm(draft, { recursive: true, force: true })
+      if (existsSync(draft)) await rm(draft, { recursive: true, force: true })
     }
   }
 
   /** A snapshot that is already there may be running, so it is mended in place: a power cut can shorten files. */
   async #install(draft: string, target: string, files: readonly HashedFile[]): Promise<void> {
-    await mkdir(dirname(target), { recursive: true })
+    mkdirSync(dirname(target), { recursive: true })
     // In one step, since two folders with the same contents are copied side by side.
     if (!existsSync(target)) return renameSync(draft, target)
     for (const { path, hash } of files) {
