@@ -91,7 +91,7 @@ async function compose(
       return new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
     return (onLoopback ? foreignHost(request, publicUrl) : undefined) ?? cluster?.screen(request)
   }
-  const server = await composeServer({ ...footing, ...data, ...plugins, mask, identify, publicUrl, screen })
+  const server = composeServer({ ...footing, ...data, ...plugins, mask, identify, publicUrl, screen })
   const listener = options.port === undefined ? undefined : await listen(server, address, options.port)
   if (listener) {
     data.standing.name += `:${new URL(listener.url).port || 80}`
@@ -113,6 +113,7 @@ async function compose(
   options.signal?.addEventListener('abort', stop)
   onStop('leaving its signal', () => options.signal?.removeEventListener('abort', stop))
   if (!options.signal?.aborted) await starting
+  const routes = await server.routes()
   options.signal?.throwIfAborted()
   await plugins.wires.requireAll()
   events.host.publish(HostStarted)
@@ -121,7 +122,7 @@ async function compose(
     ...plugins.controls,
     url: listener?.url,
     setupPath,
-    routes: server.routes,
+    routes,
     events: events.host,
     list: () => supervisor.list(),
     rescan: () => plugins.rescan().then(() => supervisor.list()),

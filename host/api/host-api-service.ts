@@ -12,7 +12,7 @@ const CHANGE_DELAY_MS = 50
 /** The `HostApi` service. It goes through the routes, so that it can do nothing that they would refuse. */
 export function provideHostApi(
   services: ServicesCapability,
-  app: FastifyInstance,
+  hostApp: () => Promise<FastifyInstance>,
   standIns: StandIns,
   watch: (changed: () => void) => () => void,
 ): void {
@@ -20,6 +20,7 @@ export function provideHostApi(
     HostApi.id,
     (plugin, { context, cleanup }): HostApi => ({
       async call(method, url, body) {
+        const app = await hostApp()
         const response = await standIns.as(context?.user as Caller | undefined, (headers) =>
           app.inject({
             method,

@@ -98,7 +98,9 @@ export class Ledger {
   }
 
   update(id: string, change: Partial<PluginRecord>): void {
-    this.#set('plugins', this.#plugins, id, { kept: [], ...this.#plugins.get(id), ...change })
+    const record = this.#plugins.get(id)
+    if (record && Object.entries(change).every(([key, value]) => Reflect.get(record, key) === value)) return
+    this.#set('plugins', this.#plugins, id, { kept: [], ...record, ...change })
   }
 
   forget(id: string): void {

@@ -15,7 +15,7 @@ export interface Dispatcher {
 export interface DispatcherDependencies {
   readonly http: HttpCapability
   /** Answers everything outside `/plugins/`. */
-  readonly app: FastifyInstance
+  app(): Promise<FastifyInstance>
   /** The host's own WebSocket endpoints, by path. */
   readonly sockets: Readonly<Record<string, UpgradeHandler>>
   whenActive(id: string): Promise<void>
@@ -27,12 +27,24 @@ const PLUGIN_PATH = /^\/plugins\/([^/?#]+)/
 
 /** Sends each request to the plugin named in its path, or else to the host's own routes. */
 export function createDispatcher({ http, app, sockets, whenActive, screen }: DispatcherDependencies): Dispatcher {
+  let ready: FastifyInstance | undefined
+  const answerItself: Dispatcher['request'] = (request, response) => {
+    if (ready) return ready.routing(request, response)
+    app().then(
+      (made) => {
+        ready = made
+        if (!response.destroyed) dispatcher.request(request, response)
+      },
+      // Start-up fails with the reason.
+      () => response.destroy(),
+    )
+  }
   const dispatcher: Dispatcher = {
     request(request, response) {
       const refusal = screen(request)
       if (refusal) return sendError(response, refusal)
       const id = PLUGIN_PATH.exec(request.url ?? '')?.[1]
-      if (id === undefined) return app.routing(request, response)
+      if (id === undefined) return answerItself(request, response)
       const routes = http.routesOf(id)
       if (routes) return routes.handle(request, response)
       whenActive(id).then(

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { type WebSocket, WebSocketServer } from 'ws'
+import type { WebSocket, WebSocketServer } from 'ws'
 import { type Caller, type Identify, refusalFor } from '../accounts/access.ts'
 import type { Callers } from '../accounts/callers.ts'
 import type { UpgradeHandler } from './dispatcher.ts'
@@ -19,10 +19,11 @@ export function createSocketEndpoint(
   callers: Callers,
   onConnection: (socket: WebSocket, user: Caller, request: IncomingMessage) => void,
 ): SocketEndpoint {
-  const server = new WebSocketServer({ noServer: true, maxPayload: MESSAGE_BYTE_LIMIT })
+  let server: WebSocketServer | undefined
+  let closed = false
   const silent = new WeakSet<WebSocket>()
   const heartbeat = setInterval(() => {
-    for (const socket of server.clients) {
+    for (const socket of server?.clients ?? []) {
       if (silent.has(socket)) socket.terminate()
       silent.add(socket)
       socket.ping()
@@ -30,9 +31,12 @@ export function createSocketEndpoint(
   }, HEARTBEAT_MS).unref()
 
   const accept: (...args: Parameters<UpgradeHandler>) => Promise<void> = async (request, socket, head) => {
+    const ws = await import('ws')
     const user = await identify(request)
     const refusal = refusalFor(user, undefined)
     if (refusal) return refuseSocket(socket, refusal)
+    if (closed) return void socket.destroy()
+    server ??= new ws.WebSocketServer({ noServer: true, maxPayload: MESSAGE_BYTE_LIMIT })
     server.handleUpgrade(request, socket, head, (connection) => {
       connection.on('pong', () => silent.delete(connection))
       connection.on('error', () => connection.terminate())
@@ -48,8 +52,9 @@ export function createSocketEndpoint(
     upgrade: (request, socket, head) => void accept(request, socket, head).catch(() => socket.destroy()),
     close() {
       clearInterval(heartbeat)
-      server.close()
-      for (const socket of server.clients) socket.terminate()
+      closed = true
+      server?.close()
+      for (const socket of server?.clients ?? []) socket.terminate()
     },
   }
 }

@@ -147,6 +147,7 @@ export class Catalog {
     if (folder === null || this.#lastGood.get(id) === build) return
     this.#lastGood.set(id, build)
     const before = this.#ledger.plugins.get(id)?.kept ?? []
+    if (before[0]?.hash === hash && before[0].folder === folder) return
     const earlier = before.find((other) => other.hash === hash)
     const at = earlier && (earlier === before[0] || this.#pins.has(id)) ? earlier.at : new Date().toISOString()
     const kept = [{ hash, version, folder, at }, ...before.filter((other) => other.hash !== hash)]

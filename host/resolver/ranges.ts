@@ -32,16 +32,18 @@ export function upgradeAdvice(dependent: string, dependency: string, version: st
   return `Upgrade ${dependent} to a build that accepts ${dependency} ${version}, or go back to ${dependency} ${range}.`
 }
 
+const ENGINE_CHECKS = [
+  ['mortise', 'Mortise', 'HOST_INCOMPATIBLE'],
+  ['node', 'Node', 'NODE_INCOMPATIBLE'],
+] as const
+
 export function engineProblems(candidate: Runnable, engines: Engines, satisfies: Satisfies): Problem[] {
-  const checks = [
-    ['mortise', 'Mortise', 'HOST_INCOMPATIBLE'],
-    ['node', 'Node', 'NODE_INCOMPATIBLE'],
-  ] as const
-  return checks.flatMap(([engine, name, code]) => {
+  return ENGINE_CHECKS.flatMap(([engine, name, code]) => {
     const range = candidate.manifest.engines[engine]
+    if (range === undefined) return []
     // A prerelease host is judged as its release, or no plugin would run on a beta.
     const version = engines[engine].replace(/-.*/, '')
-    if (range === undefined || satisfies(version, range)) return []
+    if (satisfies(version, range)) return []
     const message = `needs ${name} ${range}, but this host runs ${name} ${engines[engine]}`
     const hint = upgradeAdvice(candidate.id, name, version, range)
     return [error(code, message, hint, candidate.locations[`engines.${engine}`])]

@@ -118,7 +118,8 @@ function groupOffers<C extends Candidate>({ candidates, running, lastGood }: Res
 function standInsFor<C extends Candidate>(id: string, offered: readonly C[], input: ResolverInput<C>): C[] {
   const standIns: C[] = []
   for (const build of [input.running?.get(id), input.lastGood?.get(id)]) {
-    if (build && ![...offered, ...standIns].some(({ hash }) => hash === build.hash)) standIns.push(build)
+    if (build && !offered.includes(build) && ![...offered, ...standIns].some(({ hash }) => hash === build.hash))
+      standIns.push(build)
   }
   return standIns
 }
