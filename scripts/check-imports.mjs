@@ -22,7 +22,7 @@ const FLOW = [
   'operations uploads',
   'isolation cluster host-data.ts',
   'api shell',
-  'create-host.ts host-plugins.ts host-server.ts host.ts index.ts process-faults.ts',
+  'create-host.ts host-plugins.ts host-routes.ts host-server.ts host.ts index.ts process-faults.ts',
   'authoring testing checks shipping compatibility cli builtin',
 ].map((stage) => stage.split(' '))
 const stageOf = (file) => FLOW.findIndex((names) => names.includes(file.split('/')[1]))

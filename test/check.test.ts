@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import Ajv from 'ajv-draft-04'
 import addFormats from 'ajv-formats'
 import { describe, expect, it } from 'vitest'
-import { mortise } from './support/cli.ts'
+import { mortise, run } from './support/cli.ts'
 import { folders, manifestOf, pluginFiles, ROOT, writeFiles } from './support/folders.ts'
 import { pluginZip } from './support/zips.ts'
 
@@ -62,7 +62,11 @@ it('loads neither Fastify nor esbuild', async () => {
     'plugins/shop.zip': await pluginZip('shop'),
     'spy.cjs': `process.on('exit', () => console.error(Object.keys(require.cache).join('\\n')))`,
   })
-  const { stderr } = await mortise(['check', 'plugins'], { cwd: place.root, env: { NODE_OPTIONS: '-r ./spy.cjs' } })
+  // The bundle is split along the same imports, but does not show in Node's cache.
+  const unbundled = join(ROOT, 'dist/host/cli/main.js')
+  const { stderr } = await run(process.execPath, ['-r', './spy.cjs', unbundled, 'check', 'plugins'], {
+    cwd: place.root,
+  })
   expect(stderr).toContain('yauzl')
   expect(stderr).not.toMatch(/node_modules.(fastify|esbuild|better-sqlite3|typescript)/)
 })
