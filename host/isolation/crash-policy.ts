@@ -24,6 +24,7 @@ export class CrashPolicy {
   crashed(instance: Instance, why: string, ranMs: number, stack: string | undefined): void {
     const { id, build } = instance
     const { failures, journal } = this.#supervisor
+    instance.down = true
     const before = this.#counts.get(id)
     const crashes = before?.hash === build.hash && ranMs < this.#backoffMs * FORGIVEN_AFTER ? before.crashes + 1 : 1
     const hint = `Fix the cause and copy the build in again, or run "mortise reload ${id}".`

@@ -39,6 +39,7 @@ export class Outcomes implements RuntimeObserver {
   readonly #problems = new Map<string, { readonly hash: string; readonly log: ProblemLog }>()
   /** What goes wrong in an instance while it is staged, which is no problem of the running one. */
   readonly #early = new WeakMap<Instance, ProblemLog>()
+  readonly #excused = new WeakSet<Build>()
 
   constructor(dependencies: OutcomeDependencies) {
     this.#use = dependencies
@@ -87,6 +88,7 @@ export class Outcomes implements RuntimeObserver {
   }
 
   onFailed({ culprit, problem: unmasked }: StartFailure): void {
+    if (this.#excuse(culprit)) return
     const problem = this.#use.mask(
       unmasked.code === 'ACTIVATION_TIMEOUT' ? this.#withEarlyFault(culprit, unmasked) : unmasked,
     )
@@ -163,6 +165,18 @@ export class Outcomes implements RuntimeObserver {
 
   isLastGood({ id, hash }: Build): boolean {
     return this.#use.catalog.lastGood.get(id)?.hash === hash
+  }
+
+  /** A start that failed on top of a dead process is tried again with a new one. Only once, as it may be the killer. */
+  #excuse(culprit: Instance): boolean {
+    const beneath = new Set(culprit.links.values())
+    for (const { links } of beneath) for (const link of links.values()) beneath.add(link)
+    const dead = [...beneath].filter(({ down }) => down)
+    if (dead.length === 0 || this.#excused.has(culprit.build)) return false
+    this.#excused.add(culprit.build)
+    for (const instance of dead) instance.lost = true
+    this.#use.replan()
+    return true
   }
 
   /** An error in a timer or callback is the likeliest reason that a start never finished. */

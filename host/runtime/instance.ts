@@ -62,6 +62,8 @@ export class Instance implements PluginScope {
   waitsForRoom: boolean
   /** Whether it has ever been visible. */
   wasActive = false
+  /** Its process has ended. It keeps its place for a pause. */
+  down = false
   /** Its process has ended, and it is time to replace it. */
   lost = false
 
