@@ -3,7 +3,7 @@ import type { Config, ConfigReading } from '../config/config-file.ts'
 import type { Problem } from '../problems/problem.ts'
 
 export interface ConfigForLoad {
-  readonly config: Pick<Config, 'settings' | 'wires'>
+  readonly config: Pick<Config, 'settings' | 'wires' | 'isolation'>
   /** Points a problem that the host found in `config` at the real file. */
   restore(problem: Problem): Problem
 }
@@ -14,7 +14,11 @@ const OBJECT_CONFIG = 'config'
 /** No wire is required of the throwaway host, which would otherwise refuse to start and so tell nothing else. */
 export function configForLoad({ config: real, document }: ConfigReading, withWires: boolean): ConfigForLoad {
   const wires = withWires ? real?.wires : undefined
-  const config = { settings: real?.settings, wires: wires?.map((wire) => ({ ...wire, required: false })) }
+  const config = {
+    settings: real?.settings,
+    isolation: real?.isolation,
+    wires: wires?.map((wire) => ({ ...wire, required: false })),
+  }
   const text = JSON.stringify(config, null, 2)
   const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)]
   return {
