@@ -83,6 +83,18 @@ describe.each(['none', 'process'])('a plugin with isolation "%s"', (isolation) =
     expect(await Promise.all(ends)).toEqual(['cut', 'closed'])
   })
 
+  it('refuses a body unread, sends long headers, and hangs up when it wants to', async () => {
+    const { world } = await worldWith({
+      activate: `ctx.http((app) => void app.post('/small', { config: { access: 'public' }, bodyLimit: 10 }, async () => ''))
+        route('/long', async (_request, reply) => reply.header('x-long', 'x'.repeat(20_000)).send(''))
+        route('/cut', (_request, reply) => void reply.hijack().raw.destroy())`,
+    })
+    const post = { method: 'POST', url: '/plugins/a/small', body: { text: 'x'.repeat(2_000_000) } }
+    for (let round = 0; round < 10; round++) expect((await world.host.inject(post)).statusCode).toBe(413)
+    expect((await world.host.inject('/plugins/a/long')).headers['x-long']).toHaveLength(20_000)
+    await expect(world.fetch('/plugins/a/cut')).rejects.toThrow('fetch failed')
+  })
+
   it('publishes, hears, waits, asks and answers', async () => {
     const { world, host, said, json } = await worldWith(
       {

@@ -1,6 +1,6 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, it } from 'vitest'
+import { expect, it, onTestFinished, vi } from 'vitest'
 import { serve } from './support/cli.ts'
 import { folders } from './support/folders.ts'
 import { describeWith, NATS, POSTGRES } from './support/programs.ts'
@@ -140,6 +140,116 @@ it('leaves no child behind after kill -9, even one in an endless loop, or its ow
   expect(pids.map(isRunning)).toEqual([true, true])
   await host.kill('SIGKILL')
   await expect.poll(() => pids.map(isRunning)).toEqual([false, false])
+})
+
+it.each([
+  ['too long a frame', `Buffer.alloc(8, 255)`],
+  ['a frame that is no message', `Buffer.from([0, 0, 0, 1, 7])`],
+])('ends a process that writes %s to the host', async (_what, bytes) => {
+  const world = createWorld({ timing: { heartbeatMs: 600_000, backoffMs: 600_000 } })
+  world.put('a', isolated(`route('/write', () => void require('fs').writeSync(3, ${bytes}))`))
+  await world.start()
+  expect(await world.status('/plugins/a/write')).toBe(503)
+  expect(world.entry('a').problems).toMatchObject([{ message: expect.stringContaining('kept for the host') }])
+})
+
+it('logs a bounded part of a flood of output, and keeps the last of it with the crash', async () => {
+  const world = createWorld({ timing: { backoffMs: 600_000 } })
+  const activate = `route('/print', () => void process.stderr.write('x'.repeat(5e6) + '\\n' + 'noise\\n'.repeat(50_000) + 'last words\\n', () => process.exit(1)))`
+  world.put('a', isolated(activate))
+  await world.start()
+  await world.status('/plugins/a/print')
+  await expect.poll(() => world.entry('a').problems[0]?.stack).toMatch(/last words$/)
+  await expect.poll(() => world.logs.some(({ msg }) => msg.includes('were left out'))).toBe(true)
+  expect(world.logs.find(({ msg }) => msg.startsWith('xx')).msg).toHaveLength(8192)
+  expect(world.logs.length).toBeLessThan(10_000)
+})
+
+it('hangs up on an answer that is not HTTP, and restarts a process whose socket was deleted', async () => {
+  const world = createWorld({ timing: { backoffMs: 1 } })
+  const activate = `route('/raw', ({ raw, query }, reply) => void (reply.hijack(), raw.socket.end(query.text + '\\r\\n\\r\\n')))
+    route('/tidy', ({ raw }, reply) => { require('fs').rmSync(process.argv.at(-1)); reply.hijack(); raw.socket.destroy() })`
+  world.put('a', isolated(activate))
+  await world.start()
+  const status = (path) => world.status(`/plugins/a/${path}`).catch(() => 'cut')
+  for (const text of ['HTTP/1.1 000 No', 'HTTP/1.1 101 Up\r\nconnection: upgrade\r\nupgrade: x', 'nonsense'])
+    expect(await status(`raw?text=${encodeURIComponent(text)}`)).toBe('cut')
+  expect([await status('tidy'), await status('pid')]).toEqual(['cut', 503])
+  await expect.poll(() => status('pid')).toBe(200)
+})
+
+it('keeps a burst of requests waiting while its process is busy', async () => {
+  const world = createWorld({ timing: { heartbeatMs: 600_000 } })
+  world.put('a', isolated())
+  await world.start()
+  const pid = Number(await world.text('/plugins/a/pid'))
+  process.kill(pid, 'SIGSTOP')
+  const answers = Array.from({ length: 700 }, () => world.host.inject('/plugins/a/version'))
+  await world.status('/healthz')
+  process.kill(pid, 'SIGCONT')
+  expect(new Set((await Promise.all(answers)).map(({ statusCode }) => statusCode))).toEqual(new Set([200]))
+})
+
+it('runs with a long TMPDIR, leaves nothing in it, and says what is wrong with a missing one', async () => {
+  const world = createWorld()
+  const long = join(world.root, 'long'.repeat(30))
+  mkdirSync(long)
+  onTestFinished(() => void vi.unstubAllEnvs())
+  vi.stubEnv('TMPDIR', long)
+  for (const id of ['a', 'b']) world.put(id, isolated())
+  await world.start()
+  expect([await world.version('a'), await world.version('b'), readdirSync(long)]).toEqual(['1.0.0', '1.0.0', []])
+  vi.stubEnv('TMPDIR', join(world.root, 'none'))
+  await world.install('c', isolated())
+  expect(world.entry('c').problems).toMatchObject([
+    { code: 'ISOLATION_IMPOSSIBLE', hint: expect.stringContaining('TMPDIR') },
+  ])
+})
+
+it("does not hold a dead process against its dependent's upgrade, unless that kills the next one too", async () => {
+  const world = createWorld({ timing: { backoffMs: 600_000 } })
+  const top = (version, method) => ({
+    version,
+    requires: { a: '*' },
+    activate: `await ctx.services.get('a.s').${method}()`,
+  })
+  world.put('a', isolated(`ctx.services.provide('a.s', () => ({ use() {}, exit: () => process.exit(1) }))`))
+  world.put('top', top('1.0.0', 'use'))
+  await world.start()
+  await world.status('/plugins/a/exit')
+  await world.install('top', top('2.0.0', 'use'))
+  expect([await world.version('a'), await world.version('top')]).toEqual(['1.0.0', '2.0.0'])
+  await world.install('top', top('3.0.0', 'exit'))
+  expect([await world.version('a'), await world.version('top')]).toEqual(['1.0.0', '2.0.0'])
+  expect(world.entry('top').problems).toMatchObject([
+    { message: expect.stringContaining('the process of a has ended') },
+  ])
+})
+
+it('joins two isolated plugins, whose stand-ins last as long as they are used and no longer', async () => {
+  const world = createWorld()
+  world.put(
+    'base',
+    isolated(`let open = 0
+    ctx.services.provide('base.scoped', () => (open++, { use() {} }), { lifetime: 'scoped', dispose: () => open-- })
+    ctx.services.provide('base.counter', () => ({ n: 0, next() { return ++this.n } }), { lifetime: 'transient' })
+    ctx.services.provide('base.s', () => ({ take() {}, abort: () => AbortSignal.abort().throwIfAborted() }))
+    route('/open', async () => open)`),
+  )
+  const activate = `const { next } = ctx.services.get('base.counter'); const s = ctx.services.get('base.s'); let kept
+    require('v8').setFlagsFromString('--expose-gc')
+    route('/next', async () => { const n = await next(); require('vm').runInNewContext('gc')(); return n })
+    route('/keep', async ({ services }) => { await (kept = services.get('base.scoped')).use(); return '' })
+    route('/late', async () => await kept.use() ?? '')
+    route('/fail', async () => [await s.abort().catch(({ name }) => name), await s.take(Buffer.alloc(65 * 2 ** 20)).catch(({ code }) => code)])`
+  world.put('a', isolated(activate, { requires: { base: '*' } }))
+  await world.start()
+  for (const n of ['1', '2', '3']) expect(await world.text('/plugins/a/next')).toBe(n)
+  for (const path of ['keep', 'late']) {
+    expect(await world.status(`/plugins/a/${path}`)).toBe(200)
+    await expect.poll(() => world.text('/plugins/base/open')).toBe('0')
+  }
+  expect(await world.text('/plugins/a/fail')).toBe('["AbortError","MESSAGE_TOO_LARGE"]')
 })
 
 describeWith('postgresql nats-server', POSTGRES && NATS, 'in a cluster', () => {

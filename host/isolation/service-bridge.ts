@@ -17,6 +17,12 @@ export interface BridgeEnds {
   userOf(record: UserRecord): User | undefined
 }
 
+/** A scope here, as the other end knows it. */
+interface Twin {
+  readonly number: number
+  ended: boolean
+}
+
 interface ServedScope {
   readonly cleanup: CleanupStack
   readonly services: ServiceScope
@@ -26,7 +32,7 @@ interface ServedScope {
 /** Services across a process boundary. The same code runs at both ends, each serving the other. */
 export class ServiceBridge {
   readonly #use: BridgeEnds
-  readonly #numbers = new WeakMap<CleanupStack, number>()
+  readonly #twins = new WeakMap<CleanupStack, Twin>()
   readonly #served = new Map<number, ServedScope>()
   readonly #collected = new FinalizationRegistry<ServiceAddress>((address) =>
     this.#use.peer.tell('dropInstance', [address]),
@@ -47,11 +53,14 @@ export class ServiceBridge {
   standIn(id: string, { cleanup, context }: ScopeOwner): unknown {
     const { peer, recordOf } = this.#use
     const user = context?.user && recordOf(context.user)
-    const address = { id, instance: ++this.#count, scope: context ? this.#numberOf(cleanup) : 0, user }
-    const call = (method: string | undefined, args: unknown[]) =>
-      peer.call('callService', [address, method, args], {
-        what: `an argument of ${[id, method].filter(Boolean).join('.')}`,
-      })
+    const twin = context && this.#twinOf(cleanup)
+    const address = { id, instance: ++this.#count, scope: twin?.number ?? 0, user }
+    const call = (method: string | undefined, args: unknown[]) => {
+      const what = `an argument of ${[id, method].filter(Boolean).join('.')}`
+      const result = peer.call('callService', [address, method, args], { what })
+      // A call that comes after its scope makes the twin anew, and nothing else would end that one.
+      return twin?.ended ? result.finally(() => peer.tell('dropScope', [twin.number])) : result
+    }
     const member = (name: string) => {
       const refuse = () => {
         throw notAMethod(id, name, [])
@@ -59,9 +68,9 @@ export class ServiceBridge {
       // Whether it is a method is known only over there, so using it as a value is what gives the error here.
       return Object.assign((...args: unknown[]) => call(name, args), { toJSON: refuse, [Symbol.toPrimitive]: refuse })
     }
-    const target = () => {}
-    this.#collected.register(target, address)
-    return new Proxy(target, {
+    // A method that was taken off the stand-in may outlive it, and both hold `call`.
+    this.#collected.register(call, address)
+    return new Proxy(() => {}, {
       apply: (_target, _this, args) => call(undefined, args),
       get(_target, name) {
         if (name === REMOTE_METHODS) return () => peer.call('listMethods', [address])
@@ -75,13 +84,16 @@ export class ServiceBridge {
     for (const scope of this.#served.keys()) await this.#drop(scope)
   }
 
-  #numberOf(cleanup: CleanupStack): number {
-    const known = this.#numbers.get(cleanup)
+  #twinOf(cleanup: CleanupStack): Twin {
+    const known = this.#twins.get(cleanup)
     if (known) return known
-    const number = ++this.#count
-    this.#numbers.set(cleanup, number)
-    cleanup.addStep(() => this.#use.peer.call('dropScope', [number]).catch(() => {}))
-    return number
+    const twin = { number: ++this.#count, ended: false }
+    this.#twins.set(cleanup, twin)
+    cleanup.addStep(() => {
+      twin.ended = true
+      return this.#use.peer.call('dropScope', [twin.number]).catch(() => {})
+    })
+    return twin
   }
 
   async #drop(number: number): Promise<void> {

@@ -18,10 +18,12 @@ export interface SentError {
 }
 
 export function encodeError(thrown: unknown, depth = 0): SentError {
-  if (!types.isNativeError(thrown)) return { message: describeThrown(thrown), fields: fieldsOf(thrown) }
+  // A DOMException, such as an AbortError, is no native error.
+  if (!types.isNativeError(thrown) && !(thrown instanceof DOMException))
+    return { message: describeThrown(thrown), fields: fieldsOf(thrown) }
   return {
-    message: String(thrown.message),
-    name: String(thrown.name),
+    message: String(propertyOf(thrown, 'message')),
+    name: String(propertyOf(thrown, 'name')),
     stack: stackOf(thrown),
     fields: fieldsOf(thrown),
     ...(thrown instanceof MortiseError && { problems: thrown.problems }),

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream'
 import { decode } from './envelopes.ts'
 import { decodeError, encodeError, type SentError } from './errors.ts'
-import { frameOf, readFrames } from './frames.ts'
+import { frameOf, receiveFrames } from './frames.ts'
 
 type Procedure = (...args: never[]) => unknown
 export type Procedures<T> = Record<keyof T, Procedure>
@@ -38,14 +38,11 @@ export class Peer<Theirs extends Procedures<Theirs>, Ours extends Procedures<Our
   #calls = 0
   #closed: (() => Error) | undefined
 
-  /** `onFault` hears of a handler's failure that no caller is waiting for. */
-  constructor(stream: Duplex, onFault: (thrown: unknown) => void) {
+  /** `onFault` hears of a handler's failure that no caller is waiting for. After `onGarbled`, nothing more is heard. */
+  constructor(stream: Duplex, onFault: (thrown: unknown) => void, onGarbled: () => void) {
     this.#stream = stream
     this.#onFault = onFault
-    stream.on(
-      'data',
-      readFrames((body) => this.#receive(body)),
-    )
+    receiveFrames(stream, (body) => this.#receive(decode(body)), onGarbled)
     // Whoever owns the process says why it has gone.
     stream.on('error', () => {})
   }
@@ -92,19 +89,14 @@ export class Peer<Theirs extends Procedures<Theirs>, Ours extends Procedures<Our
     if (!this.#closed) this.#stream.write(frameOf(message, what))
   }
 
-  #receive(body: Buffer): void {
-    try {
-      const message = decode<Message>(body)
-      if ('abort' in message) this.#serving.get(message.abort)?.abort()
-      else if ('name' in message) void this.#answer(message)
-      else {
-        const waiting = this.#waiting.get(message.re)
-        this.#waiting.delete(message.re)
-        if ('error' in message) waiting?.reject(decodeError(message.error))
-        else waiting?.resolve(message.value as never)
-      }
-    } catch (thrown) {
-      this.#onFault(thrown)
+  #receive(message: Message): void {
+    if ('abort' in message) this.#serving.get(message.abort)?.abort()
+    else if ('name' in message) void this.#answer(message)
+    else {
+      const waiting = this.#waiting.get(message.re)
+      if ('error' in message) waiting?.reject(decodeError(message.error))
+      else waiting?.resolve(message.value as never)
+      this.#waiting.delete(message.re)
     }
   }
 
@@ -113,7 +105,7 @@ export class Peer<Theirs extends Procedures<Theirs>, Ours extends Procedures<Our
     if (id && abort) this.#serving.set(id, abort)
     try {
       const value = await this.#handlers[name]?.apply(abort, args)
-      if (id) this.#send({ re: id, value }, 'the result')
+      if (id) this.#send({ re: id, value }, `the result of its ${name}`)
     } catch (thrown) {
       if (id) this.#send({ re: id, error: encodeError(thrown) }, 'the error')
       else this.#onFault(thrown)

@@ -13,6 +13,6 @@ const workerData = { host: Number(host), memoryMb: Number(memoryMb), socket, las
 new Worker(new URL('guard.js', import.meta.url), { workerData })
 
 const fault = (thrown: unknown) => peer.tell('fault', [encodeError(thrown)])
-const peer: ToHost = new Peer(new Socket({ fd: FD.messages }), fault)
+const peer: ToHost = new Peer(new Socket({ fd: FD.messages }), fault, () => process.exit(1))
 process.on('uncaughtException', fault).on('unhandledRejection', fault)
 peer.serve({ ping() {}, prepare: (terms) => runPlugin(new HostLink(peer), terms, fault) })

@@ -26,6 +26,8 @@ export async function serveRoutes(socket: string, users: RemoteUsers, routes: ()
   // The host has its own limits. Closing an idle connection here could meet a request on its way.
   const limits = { keepAliveTimeout: 0, requestTimeout: 0, maxHeaderSize: 1024 * 1024, requireHostHeader: false }
   const server = createServer(limits, (request, response) => admit(request)?.handle(request, response))
+  // Closing on a body that was refused unread would fail the host's write, and lose the answer. The host closes.
+  server.on('connection', (connection) => Object.assign(connection, { destroySoon: () => connection.end() }))
   server.on('upgrade', (request, connection, head) =>
     admit(request)?.upgrade(
       request,
@@ -33,5 +35,5 @@ export async function serveRoutes(socket: string, users: RemoteUsers, routes: ()
       head,
     ),
   )
-  await once(server.listen(socket), 'listening')
+  await once(server.listen({ path: socket, backlog: 4096 }), 'listening')
 }

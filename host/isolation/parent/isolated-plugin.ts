@@ -1,6 +1,3 @@
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { basename, join } from 'node:path'
 import type { Level } from 'pino'
 import type { Plugin, PluginContext, Registration, SettingsSchema } from '../../../plugin-sdk/index.ts'
 import type { Caller } from '../../accounts/access.ts'
@@ -13,6 +10,7 @@ import type { Loader } from '../../runtime/loader/load-plugin.ts'
 import { activationTimeout } from '../../runtime/start-problems.ts'
 import { within } from '../../runtime/within.ts'
 import { ServiceBridge } from '../service-bridge.ts'
+import { placeSocket } from './child-socket.ts'
 import { mirrorDatabase } from './mirror-database.ts'
 import { mirrorEvents } from './mirror-events.ts'
 import { mirrorViews } from './mirror-views.ts'
@@ -51,10 +49,7 @@ export class IsolatedPlugin {
         'Build it into the plugins folder, or set "isolation": "none".',
       )
     }
-    // Only this user can enter the folder, so only the host can say who made a request.
-    const folder = mkdtempSync(join(tmpdir(), 'mortise-child-'))
-    plugin.cleanup.addStep(async () => rmSync(folder, { recursive: true, force: true }))
-    const socket = process.platform === 'win32' ? `\\\\.\\pipe\\${basename(folder)}` : join(folder, 'http')
+    const socket = placeSocket(plugin.cleanup)
     const child = new PluginProcess(plugin, terms, socket, mishaps.fault)
     this.#plugin = plugin
     this.#parts = parts
@@ -62,11 +57,10 @@ export class IsolatedPlugin {
     this.#process = child
     this.#socket = socket
 
-    const unavailable = () => child.unavailable()
     const routes = new ProxiedRoutes({
       plugin,
       socket,
-      unavailable,
+      child,
       identify: parts.identify,
       users: this.#users,
       tally: parts.tallies.of(plugin.id),

@@ -27,8 +27,8 @@ export function mirrorViews(
   const open = (key: number, { tab, params, emit }: Opening): Channel => {
     const channel = ++count
     let closed = false
+    peer.tell('openView', [channel, key, users.recordOf(tab.user), params], "a view's params")
     visits.set(channel, { tab, emit })
-    peer.tell('openView', [channel, key, users.recordOf(tab.user), params])
     if (ended) queueMicrotask(() => emit({ type: 'failed', error: shownError(ended) }))
     return {
       write: ({ node, name }, value, seq) => peer.tell('writeInput', [channel, { node, name }, value, seq]),

@@ -1,27 +1,24 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
-import type { Duplex, Readable } from 'node:stream'
-import type { Logger } from 'pino'
+import type { Duplex } from 'node:stream'
 import { decode } from '../../messages/envelopes.ts'
 import { encodeError } from '../../messages/errors.ts'
-import { frameOf, readFrames } from '../../messages/frames.ts'
+import { frameOf, receiveFrames } from '../../messages/frames.ts'
 import { Peer } from '../../messages/peer.ts'
 import { PACKAGE_ROOT } from '../../package-info.ts'
 import { MortiseError } from '../../problems/mortise-error.ts'
-import { describeThrown } from '../../problems/thrown.ts'
 import type { PluginScope } from '../../runtime/capability.ts'
 import { formatDuration } from '../../runtime/timing.ts'
 import { deferred, within } from '../../runtime/within.ts'
 import { FD, type Questions, type ToChild } from '../protocol.ts'
 import type { ProcessTerms } from './parts.ts'
+import { ProcessOutput } from './process-output.ts'
 
 const CHILD = join(PACKAGE_ROOT, 'dist', 'host', 'isolation', 'child', 'main.js')
 const HARMLESS =
   /^(PATH|HOME|USER|TMPDIR|TMP|TEMP|TZ|LANG|LC_\w+|NODE_ENV|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR)|SystemRoot)$/i
 const BEATS = 5
 const MOST_UNREAD_BYTES = 128 * 1024 * 1024
-const KEPT_LINES = 20
 /** How long the pipes may stay open after the exit, as they do if another process has inherited them. */
 const PIPES_MS = 100
 
@@ -59,20 +56,21 @@ export class PluginProcess {
       detached: true,
       windowsHide: true,
     })
+    child.on('error', (error) => log.error({ err: error }, 'its process could not be started'))
+    if (child.pid === undefined) {
+      const hint = `The log says why; the system may be out of memory, processes or open files. Then run "mortise reload ${id}".`
+      throw new MortiseError('PROCESS_ENDED', 'its process could not be started', hint)
+    }
     const ended = deferred<Ending>()
-    const lines: string[] = []
     const overLimit = `it passed its memory limit of ${memoryMb} MB`
     const end = (why: string) => {
-      if (this.ending) return
       clearInterval(this.#heartbeat)
-      const outOfHeap = lines.some((line) => line.includes('heap out of memory'))
-      this.ending = { why: this.#why ?? (outOfHeap ? overLimit : why), output: lines.join('\n') || undefined }
+      this.ending = { why: this.#why ?? (output.outOfHeap ? overLimit : why), output: output.lastErrors }
       for (const stream of child.stdio) stream?.destroy()
       this.peer.close(() => this.unavailable())
       ended.resolve(this.ending)
     }
     const closed = new Promise((resolve) => child.once('close', resolve))
-    child.on('error', (error) => end(`it could not be started (${describeThrown(error)})`))
     child.once('exit', async (status, signal) => {
       this.#killGroup()
       await within(closed, PIPES_MS)
@@ -82,15 +80,14 @@ export class PluginProcess {
     this.#child = child
     this.ended = ended.promise
     this.#messages = this.#pipe(FD.messages)
-    this.peer = new Peer(this.#messages, onFault)
+    this.peer = new Peer(this.#messages, onFault, this.#garbled)
     this.#pipe(FD.lastWords).on('data', () => {
       this.#why ??= overLimit
     })
-    logLines(this.#pipe(1), log, 'info')
-    logLines(this.#pipe(2), log, 'warn').on('line', (line) =>
-      lines.length < KEPT_LINES ? lines.push(line) : line.includes('FATAL') && lines.splice(0, lines.length, line),
-    )
+    const output = new ProcessOutput(log, this.#pipe(1), this.#pipe(2))
   }
+
+  readonly #garbled = () => void this.kill('it wrote to a file descriptor that is kept for the host')
 
   /** What its callers get once it has ended. Anyone may be one, so it does not say how. */
   unavailable(): MortiseError {
@@ -104,16 +101,21 @@ export class PluginProcess {
   answer(questions: Questions): void {
     const pipe = this.#pipe(FD.questions)
     const reply = (body: Buffer) => {
+      const [name, args] = decode<[keyof Questions, never[]]>(body)
       try {
-        const [name, args] = decode<[keyof Questions, never[]]>(body)
-        return frameOf({ value: Reflect.apply(questions[name], undefined, args) }, `what ${this.#id} asked for`)
+        return frameOf({ value: Reflect.apply(questions[name], undefined, args) }, `a contribution to ${args[0]}`)
       } catch (thrown) {
         return frameOf({ error: encodeError(thrown) }, 'the error')
       }
     }
-    pipe.on(
-      'data',
-      readFrames((body) => pipe.write(reply(body))),
+    receiveFrames(pipe, (body) => pipe.write(reply(body)), this.#garbled)
+  }
+
+  /** False once it has ended, which a process that does not answer soon will have. */
+  answers(): Promise<boolean> {
+    return this.peer.call('ping', []).then(
+      () => true,
+      () => false,
     )
   }
 
@@ -148,10 +150,4 @@ export class PluginProcess {
   #pipe(fd: number): Duplex {
     return (this.#child.stdio[fd] as Duplex).on('error', () => {})
   }
-}
-
-function logLines(input: Readable, log: Logger, level: 'info' | 'warn') {
-  return createInterface({ input })
-    .on('line', (line) => line.trim() && log[level]('%s', line))
-    .on('error', () => {})
 }

@@ -1,15 +1,18 @@
 import { Agent, request as forward, type IncomingMessage, type ServerResponse } from 'node:http'
-import { connect } from 'node:net'
+import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Identify } from '../../accounts/access.ts'
 import { refuseSocket, sendError } from '../../http/error-reply.ts'
 import { whenClosed } from '../../http/exchange.ts'
 import type { Routes } from '../../http/http.ts'
-import type { MortiseError } from '../../problems/mortise-error.ts'
 import type { PluginScope } from '../../runtime/capability.ts'
 import type { Tally } from '../../runtime/tallies.ts'
 import { ORIGIN_HEADER, type Origin } from '../protocol.ts'
+import { connectTo } from './child-socket.ts'
+import type { PluginProcess } from './plugin-process.ts'
 import type { UserRecords } from './user-records.ts'
+
+const MOST_HEADER_BYTES = 1024 * 1024
 
 export interface ProxyTerms {
   readonly plugin: PluginScope
@@ -17,7 +20,7 @@ export interface ProxyTerms {
   readonly identify: Identify
   readonly users: UserRecords
   readonly tally: Tally
-  unavailable(): MortiseError
+  readonly child: PluginProcess
 }
 
 /** An isolated plugin's routes: each request is passed to its socket, with who made it. The child checks access. */
@@ -28,12 +31,21 @@ export class ProxiedRoutes implements Routes {
 
   constructor(terms: ProxyTerms) {
     this.#terms = terms
+    Object.assign(this.#agent, {
+      createConnection: (_options: unknown, done: (error: unknown, socket?: Socket) => void) =>
+        void this.#connect().then((socket) => done(null, socket), done),
+    })
   }
 
   handle(request: IncomingMessage, response: ServerResponse): void {
-    const { socket: socketPath, tally, unavailable } = this.#terms
+    const { socket: socketPath, tally, child } = this.#terms
     const release = this.#hold(response)
-    const fail = () => (response.headersSent ? response.destroy() : sendError(response, unavailable()))
+    // A process that is well has hung up on purpose, or answered with something that is not HTTP.
+    const fail = async () => {
+      if (!this.#open.has(response)) return
+      if (response.headersSent || (await child.answers())) response.destroy()
+      else if (!response.headersSent) sendError(response, child.unavailable())
+    }
     let upstream: ReturnType<typeof forward> | undefined
     tally.requests++
     whenClosed(response, () => {
@@ -46,21 +58,10 @@ export class ProxiedRoutes implements Routes {
       if (!this.#open.has(response)) return
       const { connection: _connection, expect: _expect, upgrade: _upgrade, ...kept } = request.headers
       const headers = { ...kept, [ORIGIN_HEADER]: origin }
-      upstream = forward(
-        { socketPath, agent: this.#agent, method: request.method, path: request.url, headers },
-        (answer) => {
-          const {
-            connection: _connection,
-            'keep-alive': _alive,
-            'transfer-encoding': _coding,
-            ...sent
-          } = answer.headers
-          response.writeHead(answer.statusCode ?? 500, sent)
-          if (sent['content-length'] === undefined && response.socket) response.flushHeaders()
-          answer.on('error', fail).pipe(response)
-        },
-      )
-      upstream.on('error', () => response.headersSent || fail())
+      const { method, url: path } = request
+      upstream = forward({ socketPath, agent: this.#agent, method, path, headers, maxHeaderSize: MOST_HEADER_BYTES })
+      upstream.on('response', (answer) => passBack(answer, response))
+      for (const end of ['error', 'close']) upstream.on(end, () => response.headersSent || fail())
       request.pipe(upstream)
     }
     this.#originOf(request).then(pass).catch(fail)
@@ -68,22 +69,22 @@ export class ProxiedRoutes implements Routes {
 
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
     socket.once('close', this.#hold(socket))
-    const pass = (origin: string) => {
-      if (socket.destroyed) return
+    const { child } = this.#terms
+    const fail = async () => ((await child.answers()) ? socket.destroy() : refuseSocket(socket, child.unavailable()))
+    const pass = async (origin: string) => {
+      const upstream = await this.#connect()
+      if (socket.destroyed) return void upstream.destroy()
       const headers = Object.entries({ ...request.headers, [ORIGIN_HEADER]: origin }).map(
         ([name, value]) => `${name}: ${value}\r\n`,
       )
-      const upstream = connect(this.#terms.socket)
       upstream.write(`${request.method} ${request.url} HTTP/1.1\r\n${headers.join('')}\r\n`, 'latin1')
       upstream.write(head)
-      upstream.on('error', () =>
-        upstream.bytesRead > 0 ? socket.destroy() : refuseSocket(socket, this.#terms.unavailable()),
-      )
-      upstream.on('close', () => socket.end(() => socket.destroy()))
+      upstream.on('error', () => {})
+      upstream.on('close', () => (upstream.bytesRead > 0 ? socket.end(() => socket.destroy()) : fail()))
       socket.on('close', () => upstream.destroy())
-      socket.pipe(upstream).pipe(socket)
+      socket.pipe(upstream).pipe(socket, { end: false })
     }
-    this.#originOf(request).then(pass, () => socket.destroy())
+    this.#originOf(request).then(pass).catch(fail)
   }
 
   interrupt(what: 'streams' | 'everything'): void {
@@ -93,6 +94,14 @@ export class ProxiedRoutes implements Routes {
 
   close(): void {
     this.#agent.destroy()
+  }
+
+  async #connect(): Promise<Socket> {
+    const { socket, child } = this.#terms
+    return connectTo(socket).catch((thrown) => {
+      if (thrown.code === 'ENOENT') void child.kill(`its socket, ${socket}, was deleted`)
+      throw thrown
+    })
   }
 
   #hold(open: ServerResponse | Duplex): () => boolean {
@@ -114,5 +123,18 @@ export class ProxiedRoutes implements Routes {
       encrypted: Reflect.get(request.socket, 'encrypted'),
     }
     return Buffer.from(JSON.stringify(origin)).toString('base64')
+  }
+}
+
+function passBack(answer: IncomingMessage, response: ServerResponse): void {
+  const { connection: _connection, 'keep-alive': _alive, 'transfer-encoding': _coding, ...headers } = answer.headers
+  answer.on('error', () => response.destroy())
+  try {
+    response.writeHead(answer.statusCode ?? 500, answer.statusMessage, headers)
+    if (headers['content-length'] === undefined && response.socket) response.flushHeaders()
+    answer.pipe(response)
+  } catch {
+    // Node reads some answers that it refuses to write, such as one with the status 000.
+    response.destroy()
   }
 }

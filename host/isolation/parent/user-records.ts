@@ -22,7 +22,7 @@ export class UserRecords {
     const changes: UserRecord[] = []
     for (const [caller, before] of this.#records) {
       const now = this.#describe(caller, before.key)
-      if (now.active === before.active && String(now.permissions) === String(before.permissions)) continue
+      if (now.active && before.active && String(now.permissions) === String(before.permissions)) continue
       changes.push(now)
       if (now.active) this.#records.set(caller, now)
       else if (this.#records.delete(caller)) this.#callers.delete(now.key)
