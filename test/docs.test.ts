@@ -42,7 +42,7 @@ function modulesOf(page) {
 }
 
 it('has only TypeScript that compiles against the built package', { timeout: 180_000 }, async () => {
-  const modules = PAGES.filter((page) => page !== 'docs/tutorial.md').flatMap(modulesOf)
+  const modules = PAGES.flatMap(modulesOf)
   const { compilerOptions } = JSON.parse(read('templates/plugin/tsconfig.json'))
   const { exports } = JSON.parse(read('package.json'))
   const paths = Object.fromEntries(

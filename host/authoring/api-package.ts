@@ -6,8 +6,8 @@ import { isError, type Problem } from '../problems/problem.ts'
 import { bundleApi } from './bundle.ts'
 import { packageNameOf, suppliedTo } from './packages.ts'
 
-export const API_SOURCE = 'src/api.ts'
-export const API_FOLDER = 'api'
+const API_SOURCE = 'src/api.ts'
+const API_FOLDER = 'api'
 export const API_MODULE = 'api/index.js'
 export const API_TYPES = 'api/index.d.ts'
 

@@ -7,7 +7,7 @@ import type { HostDatabase } from '../storage/host-database.ts'
 import type { Peers } from '../storage/peers.ts'
 import { secondsAgo } from './membership.ts'
 
-export const WAITING_MINUTES = 15
+const WAITING_MINUTES = 15
 const MOST_WAITING = 8
 const PART_BYTES = 1024 * 1024
 

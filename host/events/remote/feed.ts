@@ -12,7 +12,7 @@ const KEPT_BYTES = 2 * 1024 * 1024
 const LARGEST_EVENT = 256 * 1024
 const MOST_PATTERNS = 200
 const HEARTBEAT_MS = 25_000
-export const REMOTE_SOURCE = '(remote)'
+const REMOTE_SOURCE = '(remote)'
 
 /** One message, written once for all who get it. */
 export interface Frame {

@@ -5,7 +5,7 @@ import { MortiseError } from '../../problems/mortise-error.ts'
 import { codeOf, propertyOf } from '../../problems/thrown.ts'
 import { SCHEMA_PATTERN } from './schemas.ts'
 
-export const DUMP_FILE = 'database.dump'
+const DUMP_FILE = 'database.dump'
 
 /** Writes all of Mortise's schemas, as they are at one instant, in the form that pg_restore reads. */
 export async function dumpSchemas(url: string, folder: string): Promise<void> {
