@@ -107,7 +107,8 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
     audit: (note) => accounts.audit.record(note),
     mask: (problem) => mask.problem(problem),
     tallies,
-    standingProblems: (id) => (id === undefined ? [...config.problems, ...wires.problems] : settings.problemsOf(id)),
+    standingProblems: (id) =>
+      id === undefined ? [...config.problems, ...wires.problems, ...isolation.problems] : settings.problemsOf(id),
   })
   if (options.catchUncaught)
     teardown.add({ what: 'removing its handlers', dispose: catchProcessFaults(supervisor, options.onUntraced) })

@@ -192,7 +192,7 @@ describe.each(['none', 'process'])('a plugin with isolation "%s"', (isolation) =
     const { world, said } = await worldWith(
       {
         members: `settings: { key: { type: 'string', secret: true, default: 'the first secret', description: '' } }`,
-        activate: `ctx.log.warn({ n: 1 }, 'the key is %s', ctx.settings.get().key)
+        activate: `ctx.log.warn({ n: 1, err: new RangeError('far') }, 'the key is %s', ctx.settings.get().key)
         ctx.settings.onChange(({ key }, before) => say([key, before.key]))
         ctx.extensions.add('a.items', 'own')
         say(ctx.extensions.list('a.items'))
@@ -211,7 +211,13 @@ describe.each(['none', 'process'])('a plugin with isolation "%s"', (isolation) =
       .poll(() => said)
       .toEqual([['own'], [{ from: 'b' }, 'own'], ['the second secret', 'the first secret'], 'wired'])
     expect(world.logs).toContainEqual(
-      expect.objectContaining({ plugin: 'a', level: 40, n: 1, msg: 'the key is [secret]' }),
+      expect.objectContaining({
+        plugin: 'a',
+        level: 40,
+        n: 1,
+        err: expect.objectContaining({ type: 'RangeError' }),
+        msg: 'the key is [secret]',
+      }),
     )
     expect(world.host.list().problems).toEqual([])
   })

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it, onTestFinished, vi } from 'vitest'
-import { serve } from './support/cli.ts'
+import { mortise, serve } from './support/cli.ts'
 import { folders } from './support/folders.ts'
 import { describeWith, NATS, POSTGRES } from './support/programs.ts'
 import { startNats, usePostgres } from './support/servers.ts'
@@ -250,6 +250,55 @@ it('joins two isolated plugins, whose stand-ins last as long as they are used an
     await expect.poll(() => world.text('/plugins/base/open')).toBe('0')
   }
   expect(await world.text('/plugins/a/fail')).toBe('["AbortError","MESSAGE_TOO_LARGE"]')
+})
+
+it('leaves the data and the running build as they were when a process dies in a migration', async () => {
+  const world = createWorld()
+  const first = `1: { up: (db) => db.schema.createTable('t').addColumn('n', 'integer').execute() }`
+  const second = `2: { up: async (db) => { await db.schema.dropTable('t').execute(); process.exit(1) } }`
+  const activate = `route('/rows', () => ctx.db.selectFrom('t').selectAll().execute())`
+  world.put('a', isolated(activate, { members: `migrations: { ${first} }` }))
+  await world.start()
+  await world.install('a', isolated(activate, { version: '2.0.0', members: `migrations: { ${first}, ${second} }` }))
+  expect([await world.version('a'), await world.text('/plugins/a/rows')]).toEqual(['1.0.0', '[]'])
+  expect(world.entry('a').problems).toMatchObject([{ message: expect.stringContaining('exited with status 1') }])
+})
+
+it('does not count the end of a draining process against the build that replaced it', async () => {
+  const world = createWorld()
+  world.put('a', isolated(`route('/slow', async () => { await probe.wait('gate'); process.exit(1) })`))
+  await world.start({ timing: { drainMs: 50 } })
+  const slow = world.status('/plugins/a/slow')
+  await expect.poll(() => world.trace).toContain('at gate')
+  await world.install('a', isolated('', { version: '2.0.0' }))
+  world.probe.open('gate')
+  expect([await slow, await world.version('a'), world.codes('a')]).toEqual([503, '2.0.0', []])
+})
+
+it('shuts down in time with a process that is hung', async () => {
+  const world = createWorld({ timing: { heartbeatMs: 600_000, shutdownMs: 500 } })
+  world.put('a', isolated('ctx.onDispose(() => { for (;;); })'))
+  await world.start()
+  const pid = await world.text('/plugins/a/pid')
+  await world.host.stop()
+  expect(isRunning(pid)).toBe(false)
+})
+
+it("warns of a misspelt id in the config, and checks a plugin with the config's isolation", async () => {
+  const world = createWorld()
+  const config = join(world.root, 'mortise.config.json')
+  writeFileSync(config, '{ "isolation": { "audit": "process", "reprots": "process" } }')
+  world.put('audit', { activate: `ctx.events.intercept('*', () => {})` })
+  world.put('reports')
+  const warned = [{ code: 'PLUGIN_UNKNOWN', column: 38, hint: expect.stringContaining('"reports"') }]
+  const args = ['check', world.plugins, '--load', '--config', config, '--format', 'json']
+  for (const { plugins, problems } of [
+    JSON.parse((await mortise(args)).stdout),
+    (await world.start({ config })).list(),
+  ]) {
+    expect(problems).toMatchObject(warned)
+    expect(plugins[0].problems).toMatchObject([{ message: expect.stringContaining('cannot intercept') }])
+  }
 })
 
 describeWith('postgresql nats-server', POSTGRES && NATS, 'in a cluster', () => {

@@ -1,4 +1,5 @@
 import type { ConfigReading } from '../config/config-file.ts'
+import { isolationProblems } from '../config/isolation-problems.ts'
 import { wireProblems } from '../events/wire-problems.ts'
 import { entryFor, type PluginList } from '../operations/plugin-list.ts'
 import { HOST_VERSION } from '../package-info.ts'
@@ -38,7 +39,11 @@ export async function checkPlugins(options: CheckOptions): Promise<CheckResult> 
   for (const hostVersion of versions) {
     const plan = planFor(candidates, installed, { mortise: hostVersion, node: process.versions.node })
     const plugins = plan.verdicts.map((verdict) => entryFor(verdict, verdict.state))
-    const result = { hostVersion, plugins, problems: [...config.problems, ...(alone ? [] : brokenWires(config, plan))] }
+    const result = {
+      hostVersion,
+      plugins,
+      problems: [...config.problems, ...(alone ? [] : configProblems(config, plan))],
+    }
     if (options.load && hostVersion === HOST_VERSION) {
       const { withLoading } = await import('./with-loading.ts')
       hosts.push(await withLoading(result, { builds: plan.steps.map(({ build }) => build), config, withWires: !alone }))
@@ -86,9 +91,10 @@ function withoutRequirements(candidate: Found): Found {
   return { ...candidate, manifest, problems: [...candidate.problems, ...notes] }
 }
 
-function brokenWires({ config, document }: ConfigReading, { verdicts }: Plan<Found>): Problem[] {
+function configProblems({ config, document }: ConfigReading, { verdicts }: Plan<Found>): Problem[] {
   const plugins = new Map(verdicts.flatMap(({ id, state }) => (id === null ? [] : [[id, state === 'ok']])))
-  return (config?.wires ?? []).flatMap((wire, index) =>
+  const wires = (config?.wires ?? []).flatMap((wire, index) =>
     wireProblems(wire, index, { plugins }, (path) => document?.locate(path)),
   )
+  return [...wires, ...isolationProblems(config ?? {}, [...plugins.keys()], (path) => document?.locate(path, 'key'))]
 }

@@ -12,11 +12,15 @@ export interface ConfigForLoad {
 const OBJECT_CONFIG = 'config'
 
 /** No wire is required of the throwaway host, which would otherwise refuse to start and so tell nothing else. */
-export function configForLoad({ config: real, document }: ConfigReading, withWires: boolean): ConfigForLoad {
+export function configForLoad(
+  { config: real, document }: ConfigReading,
+  withWires: boolean,
+  ids: readonly string[],
+): ConfigForLoad {
   const wires = withWires ? real?.wires : undefined
   const config = {
     settings: real?.settings,
-    isolation: real?.isolation,
+    isolation: Object.fromEntries(Object.entries(real?.isolation ?? {}).filter(([id]) => ids.includes(id))),
     wires: wires?.map((wire) => ({ ...wire, required: false })),
   }
   const text = JSON.stringify(config, null, 2)

@@ -18,7 +18,11 @@ const uncheckedIn = (problems: readonly Problem[]) => problems.find(({ code }) =
 
 /** Adds to a result what running the plugins shows. */
 export async function withLoading(result: HostResult, { builds, config, withWires }: Loading): Promise<HostResult> {
-  const given = configForLoad(config, withWires)
+  const given = configForLoad(
+    config,
+    withWires,
+    builds.map(({ id }) => id),
+  )
   const loaded = await loadInThrowawayHost(
     builds.filter(({ problems }) => !uncheckedIn(problems)),
     {

@@ -1,6 +1,8 @@
 import type { Build } from '../builds/build.ts'
+import { isolationProblems } from '../config/isolation-problems.ts'
 import type { LiveConfig } from '../config/live-config.ts'
 import type { Supervisor } from '../operations/supervisor.ts'
+import type { Problem } from '../problems/problem.ts'
 import type { Capability, Part, PluginScope } from '../runtime/capability.ts'
 import type { Instance } from '../runtime/instance.ts'
 import type { Loader } from '../runtime/loader/load-plugin.ts'
@@ -24,6 +26,15 @@ export class IsolationCapability implements Capability {
     this.#config = config
     this.#supervisor = supervisor
     config.onChange(() => this.#followConfig())
+  }
+
+  get problems(): Problem[] {
+    const config = this.#config
+    if (!config.current.isolation || !this.#supervisor().ready) return []
+    const installed = this.#supervisor()
+      .status.entries()
+      .flatMap(({ id }) => id ?? [])
+    return isolationProblems(config.current, installed, (path) => config.locate(path, 'key'))
   }
 
   loaderFor(plugin: PluginScope): (() => Promise<Loader>) | undefined {

@@ -78,6 +78,9 @@ export class IsolatedPlugin {
     child.peer.serve({
       log(line) {
         const { level, msg, ...fields } = JSON.parse(line)
+        // The logger takes an error's type from its constructor, or else from its name.
+        if (fields.err?.type)
+          fields.err = Object.assign(Object.create(null, { name: { value: fields.err.type } }), fields.err)
         plugin.log[level as Level]?.(fields, '%s', msg ?? '')
       },
       report: (problem) => plugin.report(problem),
