@@ -9,8 +9,9 @@ import { idsOf, requireGreeting, routeOf, writeFastifyPlugin, writeSmallPlugin }
 import { printHeader, printRow } from './support/table.mjs'
 
 const ids = idsOf(1000)
-/** Long enough for several periodic rescans. */
-const IDLE_MS = 20_000
+/** Periodic rescans may be up to a minute apart, and a window that held none would flatter the host. */
+const IDLE_MS = 65_000
+const SETTLE_MS = 2000
 const root = scratchFolder()
 const [plugins, data, fastifyPlugins] = ['plugins', 'data', 'fastify'].map((name) => join(root, name))
 for (const id of ids) {
@@ -46,7 +47,7 @@ async function restart(start) {
 async function idle(start) {
   const server = await start()
   await server.until('/readyz')
-  await sleep(IDLE_MS)
+  await sleep(SETTLE_MS)
   const before = usageOf(server.pid)
   await sleep(IDLE_MS)
   const after = usageOf(server.pid)
@@ -61,7 +62,9 @@ const rowsOf =
 
 await install()
 printHeader()
-const restartRow = rowsOf(await interleave({ ours: () => restart(startOurs), peer: () => restart(startPeer) }))
+const restartRow = rowsOf(
+  await interleave({ ours: () => restart(startOurs), peer: () => restart(startPeer) }, { rounds: 5 }),
+)
 restartRow('restart with 1,000 plugins, to the first answer', 'firstMs', 'ms', 0.5)
 restartRow('peak memory at the first answer', 'firstMb', 'MB', 1)
 restartRow('restart, until all have started', 'readyMs', 'ms')

@@ -87,7 +87,7 @@ for (const [name, run] of Object.entries({ check, restart })) {
 }
 
 const [large, small] = [await upgradable(thousand), await upgradable(ten)]
-const upgrades = await interleave({ large: large.upgrade, small: small.upgrade }, { rounds: 11, warmUp: 2 })
+const upgrades = await interleave({ large: large.upgrade, small: small.upgrade }, { rounds: 7, warmUp: 1 })
 await Promise.all([large.stop(), small.stop()])
 const row = rowsOf(upgrades, 'among 10')
 row('upgrading one plugin among 1,000, from copy to live', 'ms', 'ms', 2)
