@@ -128,7 +128,7 @@ async function compose(
     rescan: () => plugins.rescan().then(() => supervisor.list()),
     handle: server.request,
     upgrade: server.upgrade,
-    inject: async (request) => (await import('light-my-request')).inject(server.request, request),
+    inject: async (request) => (await import('light-my-request')).default(server.request, request),
     stop,
   }
   return { host, plugins, accounts: data.accounts, shell: server.shell, teardown: footing.teardown }

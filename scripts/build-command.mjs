@@ -4,7 +4,7 @@ import { build } from 'esbuild'
 
 /** These find files of their own at run time, or are loaded on demand and gain nothing from being bundled. */
 const EXTERNAL = [
-  ...['better-sqlite3', '@node-rs/argon2', 'esbuild', 'typescript'],
+  ...['@node-rs/argon2', 'esbuild', 'typescript'],
   ...['pg', '@nats-io/*', 'prom-client', '@inquirer/*'],
 ]
 

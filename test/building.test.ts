@@ -2,6 +2,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync } fr
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { buildPlugin } from '../dist/host/authoring/build-plugin.js'
+import { SQLITE_PACKAGE } from '../dist/host/builds/sqlite.js'
 import { run } from './support/cli.ts'
 import { compile, install } from './support/compiler.ts'
 import { manifestOf, ROOT, tempDir, writeFiles } from './support/folders.ts'
@@ -125,7 +126,7 @@ describe("a build's API", () => {
 describe('external packages', () => {
   it.each([
     ['@node-rs/argon2', `import { hashSync, verifySync }`, `String(verifySync(hashSync('word'), 'word'))`, 'true'],
-    ['better-sqlite3', 'import Database', `new Database(':memory:').prepare("select 'a' || 'b'").pluck().get()`, 'ab'],
+    [SQLITE_PACKAGE, 'import Database', `new Database(':memory:').prepare("select 'a' || 'b'").pluck().get()`, 'ab'],
   ])('let a plugin use the native addon %s, through an upgrade', async (name, clause, expression, answer) => {
     const world = createWorld()
     await world.start()

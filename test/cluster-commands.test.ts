@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
-import Database from 'better-sqlite3'
 import { expect, it } from 'vitest'
+import { openSqlite } from '../dist/host/builds/sqlite.js'
 import { folderFlags, mortise, run, serve } from './support/cli.ts'
 import { folders, ROOT, tempDir } from './support/folders.ts'
 import { describeWith, POSTGRES } from './support/programs.ts'
@@ -88,7 +88,7 @@ describeWith('postgresql', POSTGRES, 'the commands, on PostgreSQL', () => {
     const world = createWorld()
     await (await world.start()).stop()
     const move = async (sql) => {
-      new Database(join(world.data, 'databases/odd.sqlite')).exec(`drop table if exists t; ${sql}`).close()
+      openSqlite(join(world.data, 'databases/odd.sqlite')).exec(`drop table if exists t; ${sql}`).close()
       return mortise(['move-data', '--data', world.data, '--database', database])
     }
     for (const [sql, told] of [

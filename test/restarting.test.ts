@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import Database from 'better-sqlite3'
 import { pino } from 'pino'
 import { expect, it } from 'vitest'
+import { openSqlite } from '../dist/host/builds/sqlite.js'
 import { assembleHost } from '../dist/host/create-host.js'
 import { createGuardedApp } from '../dist/host/http/guarded-app.js'
 import { ROOT } from './support/folders.ts'
@@ -60,7 +60,7 @@ it('says the same of an unchanged build after a restart, and reads it again only
 
   const restartWithLedger = async (path, value) => {
     await world.host.stop()
-    const ledger = new Database(join(world.data, 'ledger.sqlite'))
+    const ledger = openSqlite(join(world.data, 'ledger.sqlite'))
     ledger.prepare('UPDATE snapshots SET value = json_set(value, ?, json(?))').run(path, JSON.stringify(value))
     ledger.close()
     return world.start()

@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import Database from 'better-sqlite3'
 import { sql } from 'kysely'
 import { describe, expect, it } from 'vitest'
+import { openSqlite } from '../dist/host/builds/sqlite.js'
 import { unitOfWork } from '../plugin-sdk/index.ts'
 import { mortise, serve } from './support/cli.ts'
 import { folders } from './support/folders.ts'
@@ -413,7 +413,7 @@ it.each([
   const world = createWorld()
   world.put('a')
   await (await world.start()).stop()
-  new Database(join(world.data, file)).exec(change).close()
+  openSqlite(join(world.data, file)).exec(change).close()
   const contents = () =>
     readdirSync(world.data, { recursive: true })
       .sort()

@@ -1,7 +1,8 @@
-import Database from 'better-sqlite3'
+import type Database from 'better-sqlite3'
 import { MortiseError } from '../problems/mortise-error.ts'
 import type { Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
+import { openSqlite } from './sqlite.ts'
 import type { KnownSnapshot } from './take-snapshot.ts'
 
 export interface KeptBuild {
@@ -176,7 +177,7 @@ export class Ledger {
 }
 
 function open(file: string): Database.Database {
-  const db = new Database(file, { timeout: 0 })
+  const db = openSqlite(file, { timeout: 0 })
   try {
     db.pragma('locking_mode = EXCLUSIVE')
     const format = Number(db.pragma('user_version', { simple: true }))

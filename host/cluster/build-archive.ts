@@ -12,7 +12,7 @@ const CONVERTED = /\.mortise\.cjs(\.map)?(\.draft)?$/
 /** A snapshot as a zip, for hosts that never had that build. */
 export async function zipOfSnapshot(dir: string): Promise<Readable> {
   const { files, links } = await surveyFolder(dir, dir)
-  const zip = new (await import('yazl')).ZipFile()
+  const zip = new (await import('yazl')).default.ZipFile()
   const output = zip.outputStream as Readable
   zip.on('error', (error) => output.destroy(error))
   for (const { path } of files) if (!CONVERTED.test(path)) zip.addFile(join(dir, path), path)

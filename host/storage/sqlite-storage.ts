@@ -1,7 +1,8 @@
 import { existsSync, readdirSync, rmSync } from 'node:fs'
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import Database from 'better-sqlite3'
+import type Database from 'better-sqlite3'
+import { openSqlite } from '../builds/sqlite.ts'
 import { SqliteStore } from './sqlite-store.ts'
 import type { Snapshot, Storage } from './store.ts'
 
@@ -42,7 +43,7 @@ export class SqliteStorage implements Storage {
     }
     try {
       for (const owner of this.owners()) {
-        const reader = new Database(this.storeOf(owner).file, { fileMustExist: true })
+        const reader = openSqlite(this.storeOf(owner).file, { fileMustExist: true })
         readers.set(owner, reader)
         reader.exec('BEGIN; SELECT count(*) FROM sqlite_schema')
       }

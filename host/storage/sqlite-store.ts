@@ -1,7 +1,8 @@
 import { existsSync, mkdirSync } from 'node:fs'
 import { dirname } from 'node:path'
-import Database from 'better-sqlite3'
+import type Database from 'better-sqlite3'
 import type { QueryResult } from 'kysely'
+import { openSqlite } from '../builds/sqlite.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 import { DIALECTS, storedValue } from './dialects.ts'
@@ -121,7 +122,7 @@ export class SqliteStore implements Store {
     const open = this.#connections[role]
     if (open) return open
     mkdirSync(dirname(this.file), { recursive: true })
-    const db = new Database(this.file, { timeout: 1000 })
+    const db = openSqlite(this.file, { timeout: 1000 })
     try {
       db.pragma('journal_mode = WAL')
       // A write that has been acknowledged survives a power cut.

@@ -1,4 +1,5 @@
-import Database from 'better-sqlite3'
+import type Database from 'better-sqlite3'
+import { openSqlite } from '../../builds/sqlite.ts'
 import { MortiseError } from '../../problems/mortise-error.ts'
 import { describeThrown } from '../../problems/thrown.ts'
 import type { Connection } from './connection.ts'
@@ -26,7 +27,7 @@ interface SchemaEntry {
  * which are rewritten just as a migration's would be, so it needs no plugin's code and knows no table by name.
  */
 export async function copyDatabase(file: string, owner: string, connection: Connection): Promise<CopiedDatabase> {
-  const source = new Database(file, { fileMustExist: true })
+  const source = openSqlite(file, { fileMustExist: true })
   const step = async <T>({ type, name }: Omit<SchemaEntry, 'sql'>, work: () => Promise<T>): Promise<T> => {
     try {
       return await work()
