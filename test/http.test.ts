@@ -120,3 +120,23 @@ it("embeds without listening, with the program's services, beside another host",
       process.listenerCount('SIGTERM'),
   ).toBe(handlers)
 })
+
+it("logs through the plugin's logger, and never a request's headers", async () => {
+  const world = await hostOf({
+    a: (ctx) =>
+      ctx.http((app) => {
+        app.log.warn('from the app')
+        app.get('/', PUBLIC, async (request) => {
+          request.log.warn({ req: request }, 'from a request')
+          throw new Error('broke')
+        })
+      }),
+  })
+  await world.fetch('/plugins/a/', { headers: { cookie: 'private=1' } })
+  expect(world.logs.filter(({ plugin, level }) => plugin === 'a' && level >= 40)).toMatchObject([
+    { msg: 'from the app' },
+    { req: { method: 'GET' } },
+    { err: { message: 'broke' } },
+  ])
+  expect(JSON.stringify(world.logs)).not.toContain('private=1')
+})

@@ -6,6 +6,8 @@ import type { Caller, Identify } from './access.ts'
 import type { Callers } from './callers.ts'
 import { digestOf } from './secrets.ts'
 
+const MOST_REMEMBERED = 1000
+
 /** Behind TLS the prefix keeps a neighbouring subdomain from planting the cookie. */
 function cookieName(publicUrl: URL | undefined): string {
   return publicUrl?.protocol === 'https:' ? '__Host-mortise_session' : 'mortise_session'
@@ -35,16 +37,30 @@ export function createIdentify(
     const found = callers.find(digest)
     return isThenable(found) ? found.then(ofKind, unverifiable) : ofKind(found)
   }
+  const tokenIn = remembered((header) => /^Bearer +(.+)$/i.exec(header)?.[1])
+  const sessionIn = remembered((header) => parseCookie(header)[name])
   return (request) => {
     const { authorization, cookie } = request.headers
-    const bearer = authorization && /^Bearer +(.+)$/i.exec(authorization)?.[1]
-    if (bearer) {
-      const digest = digestOf(bearer)
-      return byDigest.get(digest) ?? holderOf(digest, 'token')
+    const token = authorization && tokenIn(authorization)
+    if (token) return byDigest.get(token) ?? holderOf(token, 'token')
+    const session = cookie && sessionIn(cookie)
+    if (!session) return undefined
+    return isCrossOrigin(request, publicUrl) ? 'cross-origin' : holderOf(session, 'session')
+  }
+}
+
+/** Gives the digest of the secret in a header. A client sends the same one each time, so the latest are remembered. */
+function remembered(secretIn: (header: string) => string | undefined): (header: string) => string {
+  const digests = new Map<string, string>()
+  return (header) => {
+    let digest = digests.get(header)
+    if (digest === undefined) {
+      const secret = secretIn(header)
+      digest = secret ? digestOf(secret) : ''
+      if (digests.size >= MOST_REMEMBERED) digests.clear()
+      digests.set(header, digest)
     }
-    const secret = cookie && parseCookie(cookie)[name]
-    if (!secret) return undefined
-    return isCrossOrigin(request, publicUrl) ? 'cross-origin' : holderOf(digestOf(secret), 'session')
+    return digest
   }
 }
 

@@ -1,4 +1,4 @@
-import crypto, { randomBytes } from 'node:crypto'
+import { createHash, randomBytes } from 'node:crypto'
 
 export function newSecret(prefix = ''): string {
   return prefix + randomBytes(32).toString('base64url')
@@ -6,6 +6,5 @@ export function newSecret(prefix = ''): string {
 
 /** Secrets are kept and looked up by digest, so neither a copy of the data nor a comparison's timing gives one away. */
 export function digestOf(secret: string): string {
-  // The one-shot form is much quicker, and every signed-in request comes here. Node has it from 20.12.
-  return crypto.hash?.('sha256', secret, 'base64url') ?? crypto.createHash('sha256').update(secret).digest('base64url')
+  return createHash('sha256').update(secret).digest('base64url')
 }

@@ -12,11 +12,14 @@ export function parsePublicUrl(given: string | undefined): URL | undefined {
   throw new MortiseError('USAGE', message, 'For example: --public-url https://mortise.example.com')
 }
 
+const USUAL_HOST = /^(?:127\.0\.0\.1|localhost):\d+$/
+
 /** A site can point its own name at 127.0.0.1, and a browser then takes this host for that site. */
 export function foreignHost(
   { headers: { host = 'localhost' } }: IncomingMessage,
   publicUrl: URL | undefined,
 ): MortiseError | undefined {
+  if (USUAL_HOST.test(host)) return undefined
   const name = host.replace(/:\d+$/, '').toLowerCase()
   if (isLoopback(name) || name === publicUrl?.hostname) return undefined
   const hint = 'Use 127.0.0.1 or localhost. Behind a proxy, give the host its address with --public-url.'
