@@ -47,7 +47,7 @@ async function routes() {
       open: load(ours, '/plugins/p25/hello'),
       signedIn: load(ours, '/plugins/p25/private', { cookie }),
     },
-    { rounds: 9 },
+    { rounds: 15 },
   )
   const compare = (work, name, peer, peerName, atLeast) => {
     printRow({
