@@ -59,6 +59,39 @@ it('cuts an echo at a depth of 100, even one that doubles, and names the loop', 
   expect(calls).toBe(100)
 })
 
+it.each([1, 2])('cuts an echo through an await that would freeze the host, with %i events a lap', async (times) => {
+  const world = await hostOf({
+    a: ({ events }) =>
+      events.on('b.pong', async () => {
+        await null
+        for (let n = 0; n < times; n++) events.publish('a.ping')
+      }),
+    b: ({ events }) => events.on('a.ping', () => events.publish('b.pong')),
+  })
+  world.ctx.a.events.publish('a.ping')
+  await sleep(0)
+  const problems = [...world.entry('a').problems, ...world.entry('b').problems]
+  expect(problems).toMatchObject([{ code: 'EVENT_LOOP' }])
+  expect(problems[0].message).toContain('a.ping (a) -> b.pong (b)')
+})
+
+it('takes neither a long run of awaited events nor a loop that gives way for an echo', async () => {
+  const { world, a, b, heard } = await solo()
+  let [published, relayed] = [0, 0]
+  b.on('a.row', async () => b.publish('b.seen', await null))
+  a.on('b.seen', async () => void relayed++)
+  for (const end = performance.now() + 300; performance.now() < end; published++) await a.publishAndWait('a.row')
+  a.on('a.page', async (n) => {
+    heard.push(n)
+    await new Promise(setImmediate)
+    if (n < 300) a.publish('a.page', n + 1)
+  })
+  a.publish('a.page', 1)
+  await expect.poll(() => heard.length).toBe(300)
+  expect(relayed).toBe(published)
+  expect([...world.entry('a').problems, ...world.entry('b').problems]).toEqual([])
+})
+
 it('refuses a malformed id at the call, and keeps host.* for the host', async () => {
   const { events } = (await hostOf({ a: undefined })).ctx.a
   for (const id of [undefined, '', 'a..b', 'a b', 'a.*', {}, 7])

@@ -1,4 +1,5 @@
 import { isThenable } from '../../runtime/within.ts'
+import { AwaitedEchoGuard } from './awaited-echo-guard.ts'
 import { follow, reportFailure } from './call-handler.ts'
 import { type Dispatch, dispatchInFull, NOT_DISPATCHED } from './dispatch.ts'
 import { EchoGuard } from './echo-guard.ts'
@@ -18,6 +19,7 @@ export class Aggregator {
   readonly subscribers: SubscriberTable = new SubscriberTable(this)
   readonly interceptors: SubscriberTable = new SubscriberTable(this)
   readonly #echoes = new EchoGuard()
+  readonly #awaitedEchoes = new AwaitedEchoGuard(this)
   readonly #outlets: Outlet[] = []
   #observer: Observer | undefined
 
@@ -41,7 +43,9 @@ export class Aggregator {
       if (call === undefined) continue
       try {
         const result = call(payload, info)
-        if (result !== undefined && isThenable(result)) void follow(result, party, info)
+        if (result === undefined || !isThenable(result)) continue
+        void follow(result, party, info)
+        this.#awaitedEchoes.notePromise()
       } catch (thrown) {
         reportFailure(thrown, party, info)
       }
@@ -69,8 +73,11 @@ export class Aggregator {
   #run(route: Route, payload: unknown, awaited: boolean): Dispatch {
     if (!this.#echoes.enter(route.info, route.publisher)) return NOT_DISPATCHED
     const dispatch = () => dispatchInFull(route, payload, awaited)
+    const observed = () => (this.#observer ? this.#observer(route, payload, dispatch) : dispatch())
     try {
-      return this.#observer ? this.#observer(route, payload, dispatch) : dispatch()
+      const outcome = this.#awaitedEchoes.around(route, observed) ?? NOT_DISPATCHED
+      if (outcome.pending.length > 0) this.#awaitedEchoes.notePromise()
+      return outcome
     } finally {
       this.#echoes.leave()
     }
@@ -81,7 +88,8 @@ export class Aggregator {
     route.subscribers = route.reaches ? subscribers.filter(route.reaches) : subscribers
     route.interceptors = this.interceptors.matching(route.patterns)
     route.exits = this.#outlets.flatMap((outlet) => outlet.exitFor(route) ?? [])
-    route.plain = route.interceptors.length + route.exits.length === 0 && !route.foreign && !this.#observer
+    const watched = this.#observer !== undefined || this.#awaitedEchoes.watching
+    route.plain = route.interceptors.length + route.exits.length === 0 && !route.foreign && !watched
     route.revision = this.revision
   }
 }

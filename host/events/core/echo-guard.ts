@@ -2,7 +2,7 @@ import type { EventInfo } from '../../../plugin-sdk/index.ts'
 import { error } from '../../problems/problem.ts'
 import type { Party } from './subscribers.ts'
 
-const DEEPEST_ECHO = 100
+export const DEEPEST_ECHO = 100
 
 /** Cuts off events that publish each other without end. */
 export class EchoGuard {
@@ -30,14 +30,22 @@ export class EchoGuard {
     if (this.#echoing?.has(info.type)) return true
     if (this.#depth < DEEPEST_ECHO) return false
     const trail = this.#trail.slice(0, this.#depth)
-    const start = trail.findLastIndex(({ type }) => type === info.type)
-    const loop = [...trail.slice(start < 0 ? -5 : start), info]
-    const again = this.#echoing !== undefined
-    this.#echoing = new Set([...(this.#echoing ?? []), ...(start < 0 ? trail : loop).map(({ type }) => type)])
-    const path = loop.map(({ type, source }) => `${type} (${source})`).join(' -> ')
-    const hint = 'A handler publishes the event that leads back to it. Publish only when something has changed.'
-    if (!again)
-      publisher.report(error('EVENT_LOOP', `events were cut off at a depth of ${DEEPEST_ECHO}: ${path}`, hint))
+    const loop = loopIn(trail, info)
+    if (!this.#echoing) reportLoop(publisher, loop, `at a depth of ${DEEPEST_ECHO}`)
+    const closed = trail.some(({ type }) => type === info.type)
+    this.#echoing = new Set([...(this.#echoing ?? []), ...(closed ? loop : trail).map(({ type }) => type)])
     return true
   }
+}
+
+/** The last lap that leads to `info`, or the last few events where no type has come round again. */
+export function loopIn(trail: readonly EventInfo[], info: EventInfo): EventInfo[] {
+  const start = trail.findLastIndex(({ type }) => type === info.type)
+  return [...trail.slice(start < 0 ? -5 : start), info]
+}
+
+export function reportLoop(publisher: Party, loop: readonly EventInfo[], why: string): void {
+  const path = loop.map(({ type, source }) => `${type} (${source})`).join(' -> ')
+  const hint = 'A handler publishes the event that leads back to it. Publish only when something has changed.'
+  publisher.report(error('EVENT_LOOP', `events were cut off ${why}: ${path}`, hint))
 }
