@@ -74,7 +74,8 @@ it('matches names whatever their case or Unicode form, and keeps odd ones as tex
   await add('Zo\u00eb Stra\u00dfe')
   expect((await attempt(world, ' ZOE\u0308 STRASSE', 'pa\u0308ssword!')).body.user.name).toBe('Zo\u00eb Stra\u00dfe')
   expect((await add('\uff5aoe\u0308 strasse')).status).toBe(409)
-  for (const name of ['', 'a\nb', 'a\u200bb', '(host)', 'x'.repeat(65)])
+  expect((await add('Zo\u00eb\ufe0f Stra\u00dfe\u3164')).status).toBe(409)
+  for (const name of ['', '\u3164', 'a\nb', 'a\u200bb', '(host)', 'x'.repeat(65)])
     expect((await add(name)).body.code).toBe('NAME_INVALID')
   const odd = `o'; DROP TABLE users/<b>%`
   await add(odd)
