@@ -135,7 +135,7 @@ describeInBrowser('an open page', (newPage) => {
     const { see, press, follow } = handsOn(page)
     await setUp(page, await world.start(), '/dashboard')
     await page.route('**/api/me/layout', (route) =>
-      setTimeout(() => route.continue(), route.request().method() === 'PUT' ? 1000 : 0),
+      setTimeout(() => route.continue(), route.request().method() === 'PATCH' ? 1000 : 0),
     )
     await press('Add widget')
     await page.getByRole('option', { name: 'Note' }).click()
@@ -143,6 +143,31 @@ describeInBrowser('an open page', (newPage) => {
     await follow('Dashboard')
     await see('A widget')
     expect(page.complaints).toEqual([])
+  })
+
+  it('keeps the widgets that two tabs add and remove', async () => {
+    const world = createWorld()
+    const activate = `for (const id of ['One', 'Two', 'Three']) ctx.views.add({ id: id.toLowerCase(), title: id, view: 'W', widget: true, viewModel: () => ({}) })`
+    world.put('a', withUi(`export const W = () => h('p', {}, 'A widget')`, { activate }))
+    const first = await newPage()
+    await setUp(first, await world.start(), '/dashboard')
+    const second = await first.context().newPage()
+    await second.goto(first.url())
+    const session = await world.signIn('Ada')
+    const saved = async () =>
+      (await world.api('GET', '/api/me/layout', undefined, session)).body.widgets.map(({ title }) => title).sort()
+    const add = async (page, name) => {
+      await handsOn(page).press('Add widget')
+      await page.getByRole('option', { name }).click()
+      await expect.poll(saved).toContain(name)
+    }
+    await add(first, 'One')
+    await add(second, 'Two')
+    await add(first, 'Three')
+    await handsOn(first).press('Remove One')
+    await expect.poll(saved).toEqual(['Three', 'Two'])
+    await first.reload()
+    await expect.poll(() => first.getByText('A widget').count()).toBe(2)
   })
 
   it("keeps one plugin's crash and styles to itself, and mounts a view written in Vue", async () => {

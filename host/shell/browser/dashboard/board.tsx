@@ -28,7 +28,8 @@ export class Board {
   readonly #grid: GridStack
   readonly #placed = new Map<GridItemHTMLElement, Placement>()
   #timer: ReturnType<typeof setTimeout> | undefined
-  #saved: string
+  /** Each widget's placement as the host last had it, as JSON. An empty one is of a save that failed. */
+  readonly #saved: Map<string, string>
   #destroyed = false
 
   constructor(app: App, element: HTMLElement, widgets: readonly Placement[]) {
@@ -45,7 +46,7 @@ export class Board {
     this.#grid.batchUpdate()
     for (const placement of widgets) this.#place(placement)
     this.#grid.batchUpdate(false)
-    this.#saved = JSON.stringify(this.#layout())
+    this.#saved = new Map(this.#placements().map((each) => [each.id, JSON.stringify(each)]))
     this.#grid.on('change', () => this.#saveSoon())
     addEventListener('pagehide', this.#save)
   }
@@ -125,12 +126,11 @@ export class Board {
     this.announcement.value = `Column ${now.x + 1}, row ${now.y + 1}, ${now.w} wide, ${now.h} high`
   }
 
-  #layout(): { widgets: Placement[] } {
-    const widgets = [...this.#placed].map(([{ gridstackNode }, placement]) => {
+  #placements(): Placement[] {
+    return [...this.#placed].map(([{ gridstackNode }, placement]) => {
       const { x = 0, y = 0, w = 1, h = 1 } = gridstackNode ?? {}
       return { ...placement, x, y, w, h: Math.min(h, 100) }
     })
-    return { widgets: widgets.sort((a, b) => a.y - b.y || a.x - b.x) }
   }
 
   #saveSoon(ms = SAVE_DELAY_MS): void {
@@ -140,14 +140,18 @@ export class Board {
 
   readonly #save = (): void => {
     clearTimeout(this.#timer)
-    const layout = this.#layout()
-    const text = JSON.stringify(layout)
-    if (text === this.#saved) return
-    this.#saved = text
+    const placements = this.#placements()
+    const present = new Set(placements.map(({ id }) => id))
+    const widgets = placements.filter((each) => this.#saved.get(each.id) !== JSON.stringify(each))
+    const removed = [...this.#saved.keys()].filter((id) => !present.has(id))
+    if (widgets.length + removed.length === 0) return
+    for (const each of widgets) this.#saved.set(each.id, JSON.stringify(each))
+    for (const id of removed) this.#saved.delete(id)
+    const change = { widgets, removed }
     this.#app.layoutSaved = this.#app.layoutSaved
-      .then(() => callApi('PUT', '/api/me/layout', layout, text.length < KEEPALIVE_BYTES))
+      .then(() => callApi('PATCH', '/api/me/layout', change, JSON.stringify(change).length < KEEPALIVE_BYTES))
       .catch(({ message, hint }) => {
-        this.#saved = ''
+        for (const id of [...removed, ...widgets.map((each) => each.id)]) this.#saved.set(id, '')
         this.#app.fail({ message: `the dashboard was not saved: ${message}`, hint })
         // An answer with a hint is a refusal, which trying again would not mend.
         if (!hint) this.#saveSoon(RETRY_MS)
