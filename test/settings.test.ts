@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
-import { mortise } from './support/cli.ts'
+import { mortise, serve } from './support/cli.ts'
+import { folders } from './support/folders.ts'
 import { createWorld } from './support/world.ts'
 
 const SECRET = 's3cret "quoted" value'
@@ -111,6 +112,40 @@ it('follows the config file, and keeps the last good values through a bad edit',
   expect(world.host.list().problems[0]).toMatchObject({ code: 'CONFIG_SYNTAX', line: 4 })
   expect(JSON.stringify([world.host.list(), world.logs])).not.toContain('s3cret')
   expect((await values(world)).pageSize).toBe(6)
+})
+
+it('starts again on the last good values after a bad edit', async () => {
+  const world = createWorld()
+  const config = join(world.root, 'mortise.config.json')
+  const write = (pageSize) => writeFileSync(config, JSON.stringify({ settings: { 'my-shop': { pageSize } } }))
+  write(9)
+  world.put('my-shop', { ...plugin(), upgrade: 'stop-first' })
+  await world.start({ config })
+  write('10')
+  await world.host.rescan()
+  await expect(world.host.reload('my-shop')).rejects.toThrow('restarted, but not with all that has changed')
+  expect([(await values(world)).pageSize, world.codes('my-shop')]).toEqual([9, ['SETTING_INVALID']])
+})
+
+it('takes a value that only a refused build accepts, and keeps it only if that build goes live', async () => {
+  const world = createWorld()
+  world.put('my-shop', plugin())
+  await world.start()
+  await change(world, { mode: 'loud' })
+  await world.install('my-shop', plugin({ mode: field('integer'), region: field('string') }, '2.0.0'))
+  expect((await change(world, { mode: 3 })).body.message).toContain('the new build of my-shop did not go live')
+  await world.restart()
+  expect([await world.version('my-shop'), (await values(world)).mode]).toEqual(['1.0.0', 'loud'])
+  expect((await mortise(['settings', 'my-shop', 'mode=3', 'region=north', '--data', world.data])).stderr).toBe('')
+  expect([await world.version('my-shop'), await values(world)]).toEqual(['2.0.0', { mode: 3, region: 'north' }])
+})
+
+it('follows a config file that is made after serve has started', async () => {
+  const place = folders()
+  place.put('my-shop', plugin())
+  const server = await serve(place, [], { cwd: place.root })
+  writeFileSync(join(place.root, 'mortise.config.json'), '{ "settings": { "my-shop": { "pageSize": 3 } } }')
+  await expect.poll(async () => JSON.parse(await server.text('/plugins/my-shop/values')).pageSize).toBe(3)
 })
 
 it('says what is wrong with a declaration', async () => {

@@ -121,9 +121,12 @@ export function createControls(supervisor: Supervisor, ledger: Ledger, root: str
       requireEnabled(id)
       await supervisor.folder?.scanNow()
       forgive(id)
+      const before = runtime.current.get(id)
       requests.restart.add(id)
       await supervisor.settled()
-      requireNoErrors(id, `${id} did not reload`)
+      const after = runtime.current.get(id)
+      const restarted = after?.visible && after !== before
+      requireNoErrors(id, restarted ? `${id} restarted, but not with all that has changed` : `${id} did not reload`)
     }),
     force: control('force', async (id) => {
       requireEnabled(id)

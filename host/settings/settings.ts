@@ -22,6 +22,8 @@ export class SettingsCapability implements Capability {
   readonly #sources: SettingSources
   readonly #mask: SecretMask
   readonly #declared = new Map<string, Declared>()
+  /** For the schema that last ran. A bad edit must not keep a plugin from starting again. */
+  readonly #lastValid = new Map<string, Values>()
   readonly #live = new Map<string, { refresh(): void; problems: readonly Problem[] }>()
 
   constructor(sources: SettingSources, mask: SecretMask) {
@@ -43,6 +45,10 @@ export class SettingsCapability implements Capability {
     for (const entry of this.#live.values()) entry.refresh()
   }
 
+  vacate(id: string): void {
+    this.#lastValid.delete(id)
+  }
+
   attach(plugin: PluginScope): Part {
     const { id } = plugin
     const listeners = new Set<{ readonly listener: Parameters<Settings['onChange']>[0] }>()
@@ -55,11 +61,12 @@ export class SettingsCapability implements Capability {
     }
     const entry = {
       problems: [] as readonly Problem[],
-      refresh() {
+      refresh: () => {
         const [previous, next] = [values, read()]
         entry.problems = next.problems
         if (next.problems.some(isError) || isDeepStrictEqual(next.values, previous)) return
         values = next.values as Values
+        this.#lastValid.set(id, values)
         for (const { listener } of [...listeners])
           void callListener(plugin, 'its settings listener', () => listener(values, previous))
       },
@@ -80,12 +87,18 @@ export class SettingsCapability implements Capability {
         values = first.values as Values
         const errors = first.problems.filter(isError)
         if (!errors[0]) return undefined
+        const lastValid = isDeepStrictEqual(schema, this.#declared.get(id)?.running) && this.#lastValid.get(id)
+        if (lastValid) {
+          values = lastValid
+          return undefined
+        }
         this.#declared.set(id, { ...this.#declared.get(id), refused: schema })
         const message = errors.map((problem) => problem.message).join('; ')
         throw new MortiseError(errors[0].code, message, errors[0].hint, { problems: errors })
       },
       commit: () => {
         this.#live.set(id, entry)
+        this.#lastValid.set(id, values)
         const { running, refused } = this.#declared.get(id) ?? {}
         // The last good build coming back does not end the need to mend the values for the refused one.
         const stillRefused =
