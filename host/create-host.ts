@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { destination, pino } from 'pino'
+import { destination, type Logger, pino } from 'pino'
 import { HostStarted, HostStopping } from '../plugin-sdk/index.ts'
 import type { Accounts } from './accounts/accounts.ts'
 import { createIdentify, operator } from './accounts/identify.ts'
@@ -7,13 +7,13 @@ import { newSecret } from './accounts/secrets.ts'
 import { removeHostFile, writeHostFile } from './api/host-file.ts'
 import { pluginsRootOf } from './builds/plugins-root.ts'
 import { LiveConfig } from './config/live-config.ts'
-import type { Host, HostOptions } from './host.ts'
+import { type Host, type HostOptions, warnOfUnknownOptions } from './host.ts'
 import { createFooting, type Footing, openHostData } from './host-data.ts'
 import { composePlugins, type PluginSide } from './host-plugins.ts'
 import { composeServer } from './host-server.ts'
 import { listen } from './http/listener.ts'
 import { foreignHost, isLoopback, parsePublicUrl } from './http/origin.ts'
-import { MortiseError } from './problems/mortise-error.ts'
+import { hostStopping } from './operations/waiting-room.ts'
 import { SecretMask } from './settings/secret-mask.ts'
 import type { Shell } from './shell/shell.ts'
 
@@ -25,7 +25,9 @@ import type { Shell } from './shell/shell.ts'
  * const host = await createHost({ plugins: './plugins', data: './data', port: 4300 })
  */
 export async function createHost(options: HostOptions = {}): Promise<Host> {
-  return (await assembleHost(options)).host
+  const logger = options.logger ?? defaultLogger()
+  warnOfUnknownOptions(options, logger)
+  return (await assembleHost({ ...options, logger })).host
 }
 
 /** A host together with its parts, for the author's tools. */
@@ -36,15 +38,20 @@ export interface AssembledHost extends Pick<Footing, 'teardown'> {
   readonly shell: Shell
 }
 
+export interface AssemblyOptions extends HostOptions {
+  /** Without `config`: a file to follow once it exists. */
+  readonly awaitedConfig?: string
+}
+
 /** `beforeStart` is called before any plugin runs. */
 export async function assembleHost(
-  options: HostOptions,
+  options: AssemblyOptions,
   beforeStart?: (plugins: PluginSide) => void,
 ): Promise<AssembledHost> {
   options.signal?.throwIfAborted()
   const mask = new SecretMask()
   for (const url of [options.database, options.nats]) mask.addUrl(url)
-  const log = mask.logger(options.logger ?? pino({ level: 'warn' }, destination({ dest: 2, sync: true })))
+  const log = mask.logger(options.logger ?? defaultLogger())
   const footing = createFooting(log, options.timing)
   try {
     return await compose(options, footing, mask, beforeStart)
@@ -54,9 +61,13 @@ export async function assembleHost(
   }
 }
 
+function defaultLogger(): Logger {
+  return pino({ level: 'warn' }, destination({ dest: 2, sync: true }))
+}
+
 /** Builds each part from those before it. They are torn down in the reverse order. */
 async function compose(
-  options: HostOptions,
+  options: AssemblyOptions,
   footing: Footing,
   mask: SecretMask,
   beforeStart: ((plugins: PluginSide) => void) | undefined,
@@ -64,7 +75,7 @@ async function compose(
   const onStop = (what: string, dispose: () => unknown) => footing.teardown.add({ what, dispose })
   const root = pluginsRootOf([options.plugins ?? []].flat(), options.data)
   const publicUrl = parsePublicUrl(options.publicUrl)
-  const config = new LiveConfig(options.config, options.watch ?? true)
+  const config = new LiveConfig(options.config, options.watch ?? true, options.awaitedConfig)
   onStop('leaving the config file', () => config.close())
   const data = await openHostData(options.data, footing, options.database)
 
@@ -87,11 +98,12 @@ async function compose(
   const onLoopback = options.port !== undefined && isLoopback(address)
   let stopping = false
   const screen = (request: IncomingMessage) => {
-    if (stopping)
-      return new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
+    if (stopping) return hostStopping()
     return (onLoopback ? foreignHost(request, publicUrl) : undefined) ?? cluster?.screen(request)
   }
   const server = composeServer({ ...footing, ...data, ...plugins, mask, identify, publicUrl, screen })
+  let wiresUnchecked = config.current.wires?.some(({ required }) => required)
+  data.standing.require(() => (wiresUnchecked ? 'its required wires have not been checked' : undefined))
   const listener = options.port === undefined ? undefined : await listen(server, address, options.port)
   if (listener) {
     data.standing.name += `:${new URL(listener.url).port || 80}`
@@ -116,6 +128,7 @@ async function compose(
   const routes = await server.routes()
   options.signal?.throwIfAborted()
   await plugins.wires.requireAll()
+  wiresUnchecked = false
   events.host.publish(HostStarted)
 
   const host: Host = {

@@ -8,7 +8,9 @@ import type { Config } from './config/config-file.ts'
 import type { PluginControls } from './operations/controls.ts'
 import type { DataControls } from './operations/data-controls.ts'
 import type { PluginList } from './operations/plugin-list.ts'
-import type { Timing } from './runtime/timing.ts'
+import { didYouMean } from './problems/nearest.ts'
+import { warning } from './problems/problem.ts'
+import { DEFAULT_TIMING, type Timing } from './runtime/timing.ts'
 
 export interface HostOptions {
   /** A plugins folder, plugins as objects, or a list with both (and at most one folder). */
@@ -50,6 +52,29 @@ export interface HostOptions {
   readonly onUntraced?: (thrown: unknown) => void
   /** Stops the host when it aborts, even one that is still starting. */
   readonly signal?: AbortSignal
+}
+
+const OPTIONS: Record<keyof HostOptions, true> = {
+  ...{ plugins: true, data: true, port: true, host: true, services: true, adminToken: true, publicUrl: true },
+  ...{ database: true, nats: true, uploads: true, trustedKeys: true, config: true, env: true, watch: true },
+  ...{ checkPayloads: true, logger: true, timing: true, catchUncaught: true, onUntraced: true, signal: true },
+}
+
+/** A misspelt `data` would otherwise put everything in a folder that is deleted when the host stops. */
+export function warnOfUnknownOptions(options: HostOptions, log: Logger): void {
+  const groups = [
+    ['', options, OPTIONS],
+    ['timing.', options.timing ?? {}, DEFAULT_TIMING],
+  ] as const
+  const problems = groups.flatMap(([prefix, given, known]) =>
+    Object.keys(given)
+      .filter((key) => !Object.hasOwn(known, key))
+      .map((key) => {
+        const hint = `${didYouMean(key, Object.keys(known))}As it is, it is ignored.`
+        return warning('USAGE', `createHost has no option "${prefix}${key}"`, hint)
+      }),
+  )
+  if (problems.length > 0) log.warn({ problems }, 'the host was given an unknown option')
 }
 
 export interface Host extends PluginControls, DataControls {

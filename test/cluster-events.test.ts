@@ -85,6 +85,59 @@ describeWith('nats-server', NATS, 'hosts that share a broker', () => {
     await expect.poll(() => done.toSorted((a, b) => a - b)).toEqual(upTo(101))
   })
 
+  it.each(['none', 'process'])('keep the events of a paused group, with isolation "%s"', async (isolation) => {
+    const { url } = await startNats()
+    const world = createWorld({ nats: url })
+    const activate = `const group = ctx.events.on('clock.*', (n) => ctx.events.publish('done', n), { group: 'g' })
+      group.pause()
+      route('/resume', async () => group.resume() ?? '')`
+    world.put('work', { isolation, activate })
+    const { events } = await world.start()
+    events.on('done', (n) => world.trace.push(n))
+    for (const n of upTo(3)) await events.publishAndWait(Tick, n)
+    const connection = await connect({ servers: url })
+    onTestFinished(() => connection.close())
+    const { consumers } = await jetstreamManager(connection)
+    const delivered = async () =>
+      (await consumers.list('MORTISE_EVENTS').next()).find(({ name }) => name.startsWith('work_'))
+    await expect.poll(async () => (await delivered())?.num_redelivered).toBe(3)
+    await world.fetch('/plugins/work/resume')
+    await expect.poll(() => world.trace.toSorted()).toEqual(upTo(3))
+  })
+
+  it('wake a lazy plugin whose group was left with events to handle', async () => {
+    const { url } = await startNats()
+    const [publisher, world] = [await listener(url), createWorld({ nats: url })]
+    world.put('work', { lazy: { events: ['clock.*'] }, activate: `ctx.events.on('clock.*', note, { group: 'g' })` })
+    await world.start()
+    publisher.events.publish(Tick, 'first')
+    await expect.poll(() => world.trace).toEqual(['first'])
+    await world.host.stop()
+    await publisher.events.publishAndWait(Tick, 'meanwhile')
+    await world.start()
+    await expect.poll(() => world.trace).toContain('meanwhile')
+  })
+
+  it('call a wired method on every host, or on one if the wire has a group', async () => {
+    const { url } = await startNats()
+    const calls = []
+    const diary = (ctx) =>
+      ctx.services.provide('diary.book', () => ({
+        each: (n) => calls.push(`each ${n}`),
+        once: (n) => calls.push(`once ${n}`),
+      }))
+    const wire = { event: 'clock.tick', service: 'diary.book' }
+    const config = {
+      wires: [
+        { ...wire, method: 'each' },
+        { ...wire, method: 'once', group: 'diary' },
+      ],
+    }
+    const [first] = await Promise.all([1, 2].map(() => hostOf({ diary }, { nats: url, config })))
+    await first.host.events.publishAndWait(Tick, 1)
+    await expect.poll(() => calls.toSorted()).toEqual(['each 1', 'each 1', 'once 1'])
+  })
+
   it('wake a lazy plugin on another host for a request, or for the first event of its group', async () => {
     const { url } = await startNats()
     const asker = await listener(url)

@@ -230,6 +230,8 @@ describeWith('postgresql', POSTGRES, 'hosts that share a database', () => {
       expect(await world.text('/api/me', { headers: known })).toContain('ada')
       expect(await world.status('/api/tokens', { headers: unknown })).toBe(503)
       await expect(world.host.disable('plain')).rejects.toMatchObject({ code: 'DATABASE_UNAVAILABLE' })
+      await world.install('a', { ...V1, version: '1.0.1', upgrade: 'stop-first' })
+      expect(await world.version('a')).toBe('1.0.1')
       await world.install('late', V1)
       expect([world.codes('late'), stateOf(world, 'plain')]).toEqual([['DATABASE_UNAVAILABLE'], 'active 1.0.0'])
     } finally {

@@ -83,6 +83,43 @@ describe.each(['none', 'process'])('a plugin with isolation "%s"', (isolation) =
     expect(await Promise.all(ends)).toEqual(['cut', 'closed'])
   })
 
+  it('logs an error that has a name of its own', async () => {
+    const { world } = await worldWith({
+      activate: `ctx.log.warn({ err: Object.assign(new Error('gone'), { name: 'NotFound' }) }, 'it is logged')`,
+    })
+    await expect
+      .poll(() => world.logs.find(({ msg }) => msg === 'it is logged')?.err)
+      .toMatchObject({ message: 'gone' })
+    expect(world.codes('a')).toEqual([])
+  })
+
+  it('has its echo with another plugin cut', async () => {
+    const { world, host } = await worldWith(
+      { activate: `ctx.events.on('b.pong', () => ctx.events.publish('a.ping'))` },
+      { b: { activate: `ctx.events.on('a.ping', () => { note('ping'); ctx.events.publish('b.pong') })` } },
+    )
+    host.events.publish('a.ping')
+    await expect.poll(() => [...world.codes('a'), ...world.codes('b')]).toEqual(['EVENT_LOOP'])
+    expect(world.trace).toHaveLength(50)
+  })
+
+  it.each([
+    ['a query', `sql.execute(); db.schema.createTable('t').addColumn('n', 'text').execute()`],
+    ['a loop', `[1, 2].forEach(async () => { await null; await sql.execute() })`],
+    ['a transaction', `db.transaction().execute(async () => {})`],
+  ])('fails a migration that does not await %s', async (_what, code) => {
+    const { world } = await worldWith({})
+    const up = `async up(db) { const sql = db.schema.createTable('t').addColumn('n', 'text'); ${code} }`
+    await world.install('a', plugin({ version: '2.0.0', members: `migrations: { first: { ${up} } }` }))
+    expect(world.entry('a')).toMatchObject({ version: '1.0.0', problems: [{ code: 'MIGRATION_FAILED' }] })
+    expect(world.entry('a').problems[0].message).toContain('an "await" is missing')
+    await world.install(
+      'a',
+      plugin({ version: '2.0.1', members: `migrations: { first: { ${up.replace(code, 'await sql.execute()')} } }` }),
+    )
+    expect(await world.version('a')).toBe('2.0.1')
+  })
+
   it('refuses a body unread, sends long headers, and hangs up when it wants to', async () => {
     const { world } = await worldWith({
       activate: `ctx.http((app) => void app.post('/small', { config: { access: 'public' }, bodyLimit: 10 }, async () => ''))

@@ -144,3 +144,20 @@ it('does not restart a plugin whose folder is renamed or littered', async () => 
   expect(world.entry('a').folder).toBe('renamed')
   expect(world.trace).toEqual(['start'])
 })
+
+it('warns of a build that was copied into the folder that it was meant to replace', async () => {
+  const world = createWorld()
+  world.put('a')
+  await world.start()
+  await world.install('a', { folder: 'a/a', version: '2.0.0' })
+  expect(world.entry('a')).toMatchObject({ version: '1.0.0', problems: [{ code: 'COPY_NESTED', severity: 'warning' }] })
+})
+
+it('warns of an option that createHost does not have', async () => {
+  const world = createWorld({ plugin: 'x', timing: { drainMS: 1 } })
+  await world.start()
+  expect(world.logs[0].problems).toMatchObject([
+    { message: 'createHost has no option "plugin"', hint: expect.stringContaining('"plugins"') },
+    { message: 'createHost has no option "timing.drainMS"', hint: expect.stringContaining('"drainMs"') },
+  ])
+})

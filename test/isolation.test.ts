@@ -321,3 +321,14 @@ describeWith('postgresql nats-server', POSTGRES && NATS, 'in a cluster', () => {
     await expect.poll(() => far.text('/plugins/a/rows')).toBe('each,each,one')
   })
 })
+
+it('tells whoever asks a responder whose process has ended that it has', async () => {
+  const world = createWorld({ timing: { backoffMs: 60_000 } })
+  world.put('a', isolated(`ctx.events.respond('a.ask', () => 'yes')`))
+  const { events } = await world.start()
+  await world.fetch('/plugins/a/exit')
+  await expect.poll(() => world.codes('a')).not.toEqual([])
+  await expect(events.request('a.ask')).rejects.toMatchObject({ code: 'PLUGIN_CRASHED' })
+  await world.host.disable('a')
+  await expect(events.request('a.ask')).rejects.toMatchObject({ code: 'REQUEST_UNANSWERED' })
+})

@@ -185,3 +185,22 @@ describe('a lazy plugin', () => {
     expect(world.codes('a')).toEqual(['ACTIVATION_FAILED'])
   })
 })
+
+it('tries a new build of an idle plugin at once if services.get is what wakes it', async () => {
+  const world = createWorld()
+  const lazy = {
+    lazy: { services: true },
+    sync: true,
+    activate: `ctx.services.provide('a.version', () => ctx.version)`,
+  }
+  world.put('a', lazy)
+  world.put('b', { requires: { a: '*' }, activate: `route('/use', async () => ctx.services.get('a.version'))` })
+  await world.start()
+  expect(await world.text('/plugins/b/use')).toBe('1.0.0')
+  await world.restart()
+  await world.install('a', { ...lazy, version: '1.1.0', activate: 'throw new Error("no")' })
+  expect([world.codes('a'), await world.text('/plugins/b/use')]).toEqual([['ACTIVATION_FAILED'], '1.0.0'])
+  await world.restart()
+  await world.install('a', { ...lazy, version: '1.2.0', members: 'migrations: { first: { up: async () => {} } }' })
+  expect(await world.text('/plugins/b/use')).toBe('1.2.0')
+})

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
+import { freePort } from './support/servers.ts'
 import { createWorld } from './support/world.ts'
 
 const WIRE = { event: 'bell.rang', service: 'diary.book', method: 'note' }
@@ -81,4 +82,17 @@ it('takes effect when the missing plugin arrives', async () => {
   await world.install('diary', diary())
   await ring('one')
   expect([problems(), world.trace]).toEqual([[], ['1.0.0 one']])
+})
+
+it('is not ready until its required wires have been checked', async () => {
+  const port = await freePort()
+  const wires = [{ event: 'bell.rang', service: 'diary.book', method: 'note', required: true }]
+  const world = createWorld({ port, config: { wires } })
+  const activate = `await probe.wait('activate'); ctx.services.provide('diary.book', () => ({}))`
+  world.put('diary', { lazy: true, activate })
+  const starting = world.start().catch(({ code }) => code)
+  await expect.poll(() => world.trace).toContain('at activate')
+  expect((await fetch(`http://127.0.0.1:${port}/readyz`)).status).toBe(503)
+  world.probe.open('activate')
+  expect(await starting).toBe('WIRE_REQUIRED')
 })

@@ -58,6 +58,10 @@ async function inspect(
 
   const problems = [...reading.problems]
   let { files, links } = survey
+  const nested = [posix.basename(label), manifest.id].find((name) =>
+    files.some(({ path }) => path === `${name}/${MANIFEST_FILE}`),
+  )
+  if (nested) problems.push(nestedCopy(label, nested))
   const signature = files.find(({ path, size }) => path === SIGNATURE_FILE && size <= DOCUMENT_BYTE_LIMIT)
   if (trust) {
     const signed = signature && (await survey.source.read(signature.path))
@@ -86,6 +90,12 @@ async function inspect(
     problems.push(warning('LINK_OUTSIDE', message, hint, { file: posix.join(label, path) }))
   }
   return { ...reading, manifest: { ...manifest, ...entries }, problems, files, links }
+}
+
+function nestedCopy(label: string, name: string): Problem {
+  const message = `its folder "${name}" holds another copy of a plugin, which is not used`
+  const hint = '"cp -r NEW OLD" puts NEW inside a folder that exists. Delete it, and use "cp -r NEW/. OLD".'
+  return warning('COPY_NESTED', message, hint, { file: posix.join(label, name, MANIFEST_FILE) })
 }
 
 function nothingListed(file: string): Problem {

@@ -1,7 +1,8 @@
 import { resolve } from 'node:path'
 import { destination, pino } from 'pino'
+import { CONFIG_FILE } from '../config/config-file.ts'
 import { resolveOptions } from '../config/options.ts'
-import { createHost } from '../create-host.ts'
+import { assembleHost } from '../create-host.ts'
 import { HOST_VERSION } from '../package-info.ts'
 import { DEFAULT_TIMING } from '../runtime/timing.ts'
 import { formatList, printable } from './report.ts'
@@ -30,7 +31,7 @@ export async function serve(flags: Record<string, unknown>): Promise<never> {
   // A repeated signal changes nothing: npm passes on the Ctrl-C that the terminal has already delivered.
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'] as const) process.on(signal, () => shutDown(0))
 
-  const host = await createHost({
+  const { host } = await assembleHost({
     plugins: options.plugins,
     data: options.data,
     port: options.port,
@@ -42,6 +43,7 @@ export async function serve(flags: Record<string, unknown>): Promise<never> {
     uploads: options.uploads !== 'off',
     trustedKeys: options.trustedKeys,
     config: configFile,
+    awaitedConfig: CONFIG_FILE,
     env: process.env,
     logger,
     timing: {

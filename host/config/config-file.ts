@@ -8,7 +8,7 @@ import {
   tooLarge,
 } from '../documents/json-document.ts'
 import { validateDocument } from '../documents/validate-document.ts'
-import { isEventPattern, isMemberId } from '../manifest/names.ts'
+import { isEventPattern, isMemberId, SLUG_PATTERN } from '../manifest/names.ts'
 import { memoryLimit } from '../manifest/schema.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import { describeThrown } from '../problems/thrown.ts'
@@ -71,6 +71,12 @@ const wire = z.strictObject(
     event: named('must be an event id or family', isEventPattern, 'The event to hear.', 'bell.rang'),
     service: named('must be a service id', isMemberId, 'The service to call.', 'diary.book'),
     method: text('The method to call with the payload.', 'note'),
+    group: named(
+      'must be lower-case letters, digits and hyphens',
+      (name) => SLUG_PATTERN.test(name),
+      'With several hosts, has only one of them make the call.',
+      'diary',
+    ).optional(),
     required: z
       .boolean('must be true or false')
       .optional()

@@ -15,9 +15,10 @@ export class LiveConfig {
   #stamp = ''
   #poll: NodeJS.Timeout | undefined
 
-  constructor(source: string | object | undefined, watch: boolean) {
-    this.#file = typeof source === 'string' ? source : undefined
-    this.#changed()
+  /** Without a `source`, the `awaited` file is followed once it exists. */
+  constructor(source: string | object | undefined, watch: boolean, awaited?: string) {
+    this.#file = typeof source === 'string' ? source : awaited
+    if (source !== undefined) this.#changed()
     this.#good =
       typeof source === 'string'
         ? readConfigFile(source)

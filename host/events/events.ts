@@ -123,10 +123,9 @@ export class EventsCapability implements Capability {
     const subscriptions = owned.filter((each) => each instanceof Subscription)
     const expected = [...(lazy?.events ?? []), ...this.awaitedBy(plugin.id)]
     const patternsOf = (list: readonly Subscriber[]) => [...list.map(({ pattern }) => pattern), ...expected]
-    const answered = this.requests.list().flatMap(({ type, party }) => (party === plugin ? type : []))
     // Not at once: a plugin must not start in the middle of another's publish, or of a switch.
     const wakeSoon = () => queueMicrotask(wake)
-    this.requests.expect(plugin.id, new Set([...answered, ...(lazy?.events ?? [])]), wakeSoon)
+    this.requests.expect(plugin.id, new Set([...this.#answeredBy(plugin), ...(lazy?.events ?? [])]), wakeSoon)
     const mailbox = this.#mailboxes.get(plugin.id) ?? new Mailbox(this.aggregator.subscribers)
     this.#mailboxes.set(plugin.id, mailbox)
     const plain = patternsOf(subscriptions.filter((each) => this.#needsMail(each)))
@@ -134,9 +133,10 @@ export class EventsCapability implements Capability {
   }
 
   /** A live instance can hear nothing more. Its events are kept for the next, and its requests go to others. */
-  keepFor(plugin: PluginScope): void {
+  keepFor(plugin: PluginScope, reason: () => Error): void {
     this.standBy(plugin, () => {})
     this.requests.expect(plugin.id)
+    this.requests.noteCrash(plugin.id, this.#answeredBy(plugin), reason)
     this.portOf(plugin).end('closed')
   }
 
@@ -144,7 +144,14 @@ export class EventsCapability implements Capability {
   awaitedBy: (plugin: string) => readonly string[] = () => []
 
   vacate(id: string): void {
-    this.#takeMailbox(id)
+    const { letters = [], dropped = 0 } = this.#takeMailbox(id) ?? {}
+    if (letters.length === 0) return
+    const message = `${id} never heard ${letters.length + dropped} of the events that were waiting for it to start`
+    this.hostPort.party.report(error('EVENTS_DROPPED', message, 'Publish them again, if they still matter.'))
+  }
+
+  #answeredBy(plugin: PluginScope): string[] {
+    return this.requests.list().flatMap(({ type, party }) => (party === plugin ? type : []))
   }
 
   #termsFor(id: string): PortTerms {

@@ -48,8 +48,10 @@ export interface Relay {
   listen(interest: Interest): Registration | undefined
   /** Told of each responder as it goes live. */
   offer(type: string): Registration
+  /** The other side takes a withdrawn plugin's responders out of turn, so here they last until it is disposed. */
+  readonly withdrawsOffers?: boolean
   /** Told what a plugin that is idle or restarting may answer once it has started. Without `patterns`, it has, or is gone. */
-  expect?(plugin: string, patterns?: Iterable<string>): void
+  expect?(plugin: string, patterns?: Iterable<string>, wake?: () => void): void
   /** Asked when no responder is in this process. Rejects with `unanswered(type)` if there is none anywhere. */
   request(envelope: RequestEnvelope, signal: AbortSignal): Promise<unknown>
   /** Told of each definition that a plugin uses. */

@@ -27,6 +27,10 @@ export function unanswered(type: string, known: Iterable<string> = []): MortiseE
 export class Requests {
   /** Each set is in the order of turns. */
   readonly #responders = new Map<string, Set<Responder>>()
+  /** Those of draining plugins too. */
+  readonly #undisposed = new Set<Responder>()
+  /** What each plugin whose process has ended used to answer. */
+  readonly #crashed = new Map<string, { readonly types: readonly string[]; reason(): Error }>()
   /** Plugins that will answer once they have started. */
   readonly #expected = new Map<string, { readonly patterns: ReadonlySet<string>; wake(): void }>()
   readonly #waiting = new Set<() => void>()
@@ -47,7 +51,13 @@ export class Requests {
     const { id } = definition
     const responder = { party, definition, answer: requireFunction(answer, 'events.respond') }
     let offer: Registration | undefined
-    return hold(holder, {
+    const kept = hold(holder, {
+      lingers: true,
+      show: () => this.#undisposed.add(responder),
+      end: () => this.#undisposed.delete(responder),
+    })
+    const offered = hold(holder, {
+      lingers: this.#relay?.withdrawsOffers,
       show: () => {
         this.#responders.set(id, (this.#responders.get(id) ?? new Set()).add(responder))
         offer = this.#relay?.offer(id)
@@ -58,13 +68,25 @@ export class Requests {
         offer?.dispose()
       },
     })
+    return {
+      dispose() {
+        offered.dispose()
+        kept.dispose()
+      },
+    }
+  }
+
+  /** Until the plugin is back or gone, a request of its that nobody else answers fails with `reason`. */
+  noteCrash(plugin: string, types: readonly string[], reason: () => Error): void {
+    this.#crashed.set(plugin, { types, reason })
   }
 
   /** Requests that match wait for the plugin. Without `patterns`, it has started or is gone. */
   expect(plugin: string, patterns?: ReadonlySet<string>, wake: () => void = () => {}): void {
+    if (!patterns) this.#crashed.delete(plugin)
     if (patterns?.size) this.#expected.set(plugin, { patterns, wake })
     else if (!this.#expected.delete(plugin)) return
-    this.#relay?.expect?.(plugin, patterns)
+    this.#relay?.expect?.(plugin, patterns, wake)
     for (const resume of this.#waiting) resume()
   }
 
@@ -80,9 +102,9 @@ export class Requests {
     if (this.#checkPayloads && definition.input) await parseValue(definition.input, input, `the input of ${type}`)
     const envelope = { type, source: asker.id, input, timeoutMs }
     return this.#limited(envelope, signal, async (stop, progress) => {
-      const responder = await this.#take(type, stop)
+      const responder = await this.#take(type, stop, asker)
       progress.asked = responder?.party.id
-      if (!responder && !this.#relay) throw unanswered(type, this.#responders.keys())
+      if (!responder && !this.#relay) throw this.#whyUnanswered(type)
       const answer = await (responder ? ask(responder, envelope, stop, false) : this.#relay?.request(envelope, stop))
       if (output && (this.#checkPayloads || !responder)) await parseValue(output, answer, `the answer to ${type}`)
       return answer
@@ -97,6 +119,11 @@ export class Requests {
       if (!responder) throw unanswered(envelope.type)
       return ask(responder, envelope, stop, true)
     })
+  }
+
+  #whyUnanswered(type: string): Error {
+    const crashed = [...this.#crashed.values()].find(({ types }) => types.includes(type))
+    return crashed?.reason() ?? unanswered(type, this.#responders.keys())
   }
 
   #limited(
@@ -124,7 +151,7 @@ export class Requests {
   }
 
   /** The responder whose turn it is. Its plugin has been entered, so it is not disposed before it is asked. */
-  async #take(type: string, stop: AbortSignal): Promise<Responder | undefined> {
+  async #take(type: string, stop: AbortSignal, asker?: Party): Promise<Responder | undefined> {
     for (;;) {
       stop.throwIfAborted()
       const responders = this.#responders.get(type)
@@ -134,6 +161,12 @@ export class Requests {
         first.party.enter()
         return first
       }
+      // The next instance may be waiting for this very asker to finish.
+      const fellows = asker?.leavesWith
+      const fellow =
+        fellows && [...this.#undisposed].find((one) => one.definition.id === type && fellows.has(one.party))
+      fellow?.party.enter()
+      if (fellow) return fellow
       const patterns = patternsFor(type)
       const expected = [...this.#expected.values()].filter((each) => patterns.some((one) => each.patterns.has(one)))
       if (expected.length === 0) return undefined

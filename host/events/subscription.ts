@@ -87,8 +87,10 @@ export class Subscription implements Subscriber, Owned {
   #tellRelay({ port, group }: SubscriptionTerms): Registration | undefined {
     const { pattern, priority, party } = this
     const deliver = async (envelope: EventEnvelope) => {
-      if (!this.call) throw new MortiseError('SUBSCRIPTION_ENDED', `${party.id} is not listening to ${pattern}`, '')
-      return failuresOf(port.aggregator.deliverTo([this], routeOf(envelope, party), envelope.payload))
+      const dispatch = this.call && port.aggregator.deliverTo([this], routeOf(envelope, party), envelope.payload)
+      const failures = dispatch && (await failuresOf(dispatch))
+      if (failures && !dispatch.runs[0]?.notTaken) return failures
+      throw new MortiseError('SUBSCRIPTION_ENDED', `${party.id} is not listening to ${pattern}`, '')
     }
     return port.terms.relay?.listen({ plugin: party.id, pattern, priority, group, lingers: this.lingers, deliver })
   }

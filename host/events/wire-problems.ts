@@ -4,6 +4,7 @@ import { didYouMean, nearest } from '../problems/nearest.ts'
 import { error, type Location, type Problem, warning } from '../problems/problem.ts'
 
 export interface Wire {
+  readonly group?: string
   readonly event: string
   readonly service: string
   readonly method: string

@@ -20,7 +20,7 @@ export interface WireDependencies {
   onProblems(problems: readonly Problem[]): void
 }
 
-const keyOf = ({ event, service, method }: Wire) => `${event} ${service} ${method}`
+const keyOf = ({ event, service, method, group }: Wire) => [event, service, method, group].join(' ')
 
 /**
  * The config's wires. Each is a subscription on the port of the plugin whose service it calls, so it is
@@ -148,7 +148,7 @@ export class Wires implements Capability {
       if (!laid.has(key))
         laid.set(
           key,
-          subscribe(place, wire.event, (payload) => this.#call(plugin, wire, payload)),
+          subscribe(place, wire.event, (payload) => this.#call(plugin, wire, payload), { group: wire.group }),
         )
   }
 

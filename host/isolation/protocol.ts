@@ -82,7 +82,8 @@ export interface ChildCalls extends ServiceCalls {
   settingsChanged(values: object): void
   extensionsChanged(key: number): void
 
-  deliver(key: number, event: EventEnvelope): SentFailures
+  /** Gives null if the subscription did not take the event. */
+  deliver(key: number, event: EventEnvelope, delivery: number): SentFailures | null
   answer(request: RequestEnvelope): unknown
   validate(type: string, payload: unknown): StandardSchemaV1.Result<unknown>
 
@@ -109,7 +110,7 @@ export interface HostCalls extends ServiceCalls {
 
   learn(definition: Omit<EventDefinition, 'schema' | 'readers'>, hasSchema: boolean): void
   /** `heard` says that the plugin's own handlers have had it. */
-  publish(event: EventEnvelope, heard: boolean, awaited: boolean): SentFailures
+  publish(event: EventEnvelope, heard: boolean, awaited: boolean, during: number | undefined): SentFailures
   request(request: RequestEnvelope): unknown
 
   /** Transaction 0 is the database itself. */

@@ -119,6 +119,10 @@ export class Supervisor {
     return this.#stage === 'running'
   }
 
+  get stopped(): boolean {
+    return this.#stage === 'stopped'
+  }
+
   /** Resolves when the first scan has been applied. */
   async start(): Promise<void> {
     await this.folder?.scanNow()

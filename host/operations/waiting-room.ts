@@ -23,6 +23,7 @@ export function createWaitingRoom(supervisor: Supervisor, waitMs: number): WhenA
       for (;;) {
         const instance = supervisor.runtime.current.get(id)
         if (instance?.visible) return
+        if (supervisor.stopped) throw hostStopping()
         if (!instance && !supervisor.isReturning(id)) throw notRunning(id, supervisor.faults.pauseOf(id) !== undefined)
         const change = Promise.race([supervisor.nextPlan(), supervisor.runtime.hurry(id) ?? []].flat())
         if (instance?.place === 'live') void instance.start()
@@ -36,6 +37,10 @@ export function createWaitingRoom(supervisor: Supervisor, waitMs: number): WhenA
       else waiting.delete(id)
     }
   }
+}
+
+export function hostStopping(): MortiseError {
+  return new MortiseError('HOST_STOPPING', 'the host is stopping', 'Try again shortly.', { statusCode: 503 })
 }
 
 /** Anyone may ask, so the answer does not say what is wrong with the plugin. */

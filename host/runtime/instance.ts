@@ -66,6 +66,8 @@ export class Instance implements PluginScope {
   down = false
   /** Its process has ended, and it is time to replace it. */
   lost = false
+  /** While it drains: the active instances that were withdrawn with it, itself included. */
+  leavesWith: ReadonlySet<Instance> | undefined
 
   readonly #around: Surroundings
   readonly #abort = new AbortController()
@@ -104,7 +106,9 @@ export class Instance implements PluginScope {
   }
 
   leave(): void {
-    if (--this.#working === 0) this.#quiet?.resolve()
+    if (--this.#working > 0 || !this.#quiet) return
+    this.#quiet.resolve()
+    this.#quiet = undefined
   }
 
   report(problem: Problem): void {
@@ -129,7 +133,7 @@ export class Instance implements PluginScope {
     }
     if (this.phase.is === 'starting') {
       const message = `${this.id} is still starting, and services.get cannot wait for it`
-      const hint = `Make its entry CommonJS and its activate synchronous, or remove "services" from "lazy" in its manifest.`
+      const hint = `Remove "services" from "lazy" in its manifest. It suits only a CommonJS entry with a synchronous activate, and no migration to run when first installed.`
       throw new MortiseError('PLUGIN_STARTING', message, hint, { plugin: this.id })
     }
   }
@@ -150,24 +154,27 @@ export class Instance implements PluginScope {
     for (const part of this.#parts) part[step]?.()
   }
 
+  /** Resolves when no work is running in it. */
+  quiet(): Promise<void> {
+    if (this.#working === 0) return Promise.resolve()
+    this.#quiet ??= deferred()
+    return this.#quiet.promise
+  }
+
   /** Lets running work finish. Open streams are closed after a short time, and the rest after a long one. */
   async drain(): Promise<void> {
     const { timing, cuts } = this.#around
     if (this.phase.is === 'starting') await this.phase.outcome
     await this.#timerWork()
-    const quiet = () => {
-      this.#quiet = deferred()
-      return this.#quiet.promise
-    }
     for (const [what, ms] of [
       ['streams', timing.drainMs],
       ['everything', Math.max(0, timing.requestDrainMs - timing.drainMs)],
     ] as const) {
-      if (this.#working === 0 || (await within(quiet(), ms, cuts.work))) return
+      if (this.#working === 0 || (await within(this.quiet(), ms, cuts.work))) return
       for (const part of this.#parts) part.interrupt?.(what)
     }
     // Closing a connection lets its request clean up, which takes a turn or two.
-    if (this.#working > 0) await within(quiet(), 50)
+    if (this.#working > 0) await within(this.quiet(), 50)
   }
 
   async dispose(): Promise<void> {

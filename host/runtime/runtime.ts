@@ -52,7 +52,8 @@ export class Runtime {
   readonly #queued = new Map<string, { readonly start: Start; readonly after: readonly string[] }>()
   readonly #staged = new Set<Instance>()
   readonly #cuts = { work: new AbortController(), cleanup: new AbortController() }
-  #stopping = false
+  /** While `finishing`, no transaction begins, but everything still hears events. */
+  #stage: 'running' | 'finishing' | 'stopping' = 'running'
   #unreported = false
 
   constructor(capabilities: readonly Capability[], observer: RuntimeObserver, log: Logger, timing: Timing) {
@@ -91,7 +92,7 @@ export class Runtime {
 
   /** Begins every change that can begin now. `restart` names ids that need a fresh instance even if unchanged. */
   apply(steps: readonly Step<Offer>[], restart: ReadonlySet<string>, lastRun: ReadonlyMap<string, Build>): void {
-    if (this.#stopping) return
+    if (this.#stage !== 'running') return
     const planned = new Map(steps.map((step) => [step.id, step]))
     const instances = [...this.#current.values()]
     const groups = groupChanges(
@@ -127,14 +128,19 @@ export class Runtime {
     return this.#retirements.settle(patienceMs)
   }
 
-  /** Drains and disposes everything, dependents first, within the shutdown time. */
+  /** Lets work under way finish, then drains and disposes everything, dependents first, within the shutdown time. */
   async stop(): Promise<void> {
-    this.#stopping = true
+    this.#stage = 'finishing'
     const { shutdownMs, drainMs } = this.#around.timing
+    const workMs = Math.min(shutdownMs * 0.6, drainMs)
     const timers = [
-      setTimeout(() => this.#cuts.work.abort(), Math.min(shutdownMs * 0.6, drainMs)),
+      setTimeout(() => this.#cuts.work.abort(), workMs),
       setTimeout(() => this.#cuts.cleanup.abort(), shutdownMs),
     ]
+    // A plugin that has stopped for an upgrade has events waiting for its next instance.
+    const upgrades = [...this.#current.values()].filter(isSpent).map(({ id }) => this.#busy.get(id))
+    await within(Promise.all([...upgrades, ...this.instances.map((instance) => instance.quiet())]), workMs * 0.8)
+    this.#stage = 'stopping'
     const instances = this.instances
     for (const id of this.#current.keys()) this.#vacate(id)
     await Promise.all([this.#retirements.retire(instances), ...this.#busy.values()])
@@ -159,7 +165,7 @@ export class Runtime {
     for (const id of outside) this.#relied.set(id, (this.#relied.get(id) ?? 0) + 1)
 
     const run = async () => {
-      const ready = (await Promise.all(awaited)).every(Boolean) && !this.#stopping
+      const ready = (await Promise.all(awaited)).every(Boolean) && this.#stage === 'running'
       const switched = ready && (await this.#transact(steps, group.remove))
       for (const id of members) this.#busy.delete(id)
       for (const id of outside) {
@@ -206,17 +212,17 @@ export class Runtime {
     const failures = new Set([...outcomes, ...instances.map(({ phase }) => phase.is === 'failed' && phase.failure)])
     const failed = [...failures].filter((failure) => !!failure)
     for (const instance of instances) {
-      const failure = failed.length === 0 && !this.#stopping && (await instance.seal())
+      const failure = failed.length === 0 && this.#stage !== 'stopping' && (await instance.seal())
       if (failure) failed.push(failure)
     }
     for (const instance of instances) this.#staged.delete(instance)
 
-    if (failed.length === 0 && !this.#stopping) {
+    if (failed.length === 0 && this.#stage !== 'stopping') {
       this.#switch(instances, remove)
       return true
     }
     const ours = failed.filter(({ culprit }) => staged.get(culprit.id) === culprit)
-    if (!this.#stopping) for (const failure of ours) this.#observer.onFailed(failure)
+    if (this.#stage === 'running') for (const failure of ours) this.#observer.onFailed(failure)
     await this.#retirements.retire(instances)
     return false
   }
@@ -229,7 +235,9 @@ export class Runtime {
       const { id, build, links, phase } = instance
       if ([...links.values()].some((link) => isNew(link) || onNewBuilds.has(link))) onNewBuilds.add(instance)
       const inUse = (this.#current.get(id)?.phase.is ?? 'idle') !== 'idle'
-      const atRisk = onNewBuilds.has(instance) && this.#observer.hasRun(id)
+      // `services.get` can wait neither for a migration nor for the last good build to take over.
+      const cannotWait = build.manifest.lazy?.services && isNew(instance)
+      const atRisk = (onNewBuilds.has(instance) || cannotWait) && this.#observer.hasRun(id)
       return phase.is === 'starting' || (phase.is === 'idle' && (!build.manifest.lazy || inUse || atRisk))
     })
   }

@@ -1,9 +1,10 @@
-import { type Kysely, sql } from 'kysely'
+import { sql } from 'kysely'
 import type { Migration } from '../../plugin-sdk/index.ts'
 import { invalidArgument } from '../problems/arguments.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 import { kyselyOn } from './kysely-on.ts'
+import { runMigration } from './run-migration.ts'
 import type { Executor, Store } from './store.ts'
 
 const TABLE = 'mortise_migrations'
@@ -75,7 +76,7 @@ export async function runMigrations(
     .execute()
   for (const name of names) {
     try {
-      await runMigration(migrations[name], db as Kysely<unknown>)
+      await runMigration(migrations[name], store, transaction)
     } catch (cause) {
       if (codeOf(cause) === 'DISK_FULL' || codeOf(cause) === 'DATABASE_UNAVAILABLE') throw cause
       const hint = 'Fix the migration, and copy the build in again. The data is as it was.'
@@ -85,11 +86,4 @@ export async function runMigrations(
     }
     await db.insertInto(TABLE).values({ name, applied_at: new Date().toISOString() }).execute()
   }
-}
-
-export async function runMigration(migration: Migration | undefined, db: Kysely<unknown>): Promise<void> {
-  const result = await migration?.up(db)
-  // A query that is returned but never executed would be recorded as done, having done nothing.
-  if (typeof Reflect.get(Object(result), 'execute') === 'function')
-    throw new Error('it returns a query without calling execute()')
 }

@@ -1,5 +1,6 @@
 import type { Kysely } from 'kysely'
 import { MortiseError } from '../problems/mortise-error.ts'
+import { codeOf } from '../problems/thrown.ts'
 import type { PluginScope } from '../runtime/capability.ts'
 import { kyselyOn, routed } from './kysely-on.ts'
 import { compareMigrations, type Migrations, migrationUnknown, namesInOrder, runMigrations } from './migrations.ts'
@@ -54,15 +55,18 @@ export class PluginDatabase implements Executor {
     const known = namesInOrder(migrations)
     this.#fenced = this.store.fenced?.(fenceOf({ id, version, hash }, known)) ?? this.store
     // A plugin that `services.get` wakes cannot wait for a query, and one without migrations need not.
-    if (known.length === 0 || manifest.lazy?.services) {
-      const { applied } = this.store
-      if (applied.length === known.length && applied.every((name) => known.includes(name))) return undefined
-    }
-    return this.#migrate(migrations, stopFirst)
+    const { applied } = this.store
+    const upToDate = applied.length === known.length && applied.every((name) => known.includes(name))
+    if (upToDate && (known.length === 0 || manifest.lazy?.services)) return undefined
+    return this.#migrate(migrations, stopFirst, upToDate)
   }
 
-  async #migrate(migrations: Migrations, stopFirst: () => Promise<void>): Promise<void> {
-    if ((await this.#pending(migrations, this.store)).length === 0) return
+  async #migrate(migrations: Migrations, stopFirst: () => Promise<void>, upToDate: boolean): Promise<void> {
+    // While the database is away, what was last seen of it will do: the fence checks again before any write.
+    const due = await this.#pending(migrations, this.store).catch((thrown) =>
+      upToDate && codeOf(thrown) === 'DATABASE_UNAVAILABLE' ? [] : Promise.reject(thrown),
+    )
+    if (due.length === 0) return
     await stopFirst()
     this.#requireOpen()
     const transaction = await this.#own(await this.store.beginMigration())

@@ -21,6 +21,16 @@ export function consumerNameOf({ plugin, group, pattern }: Interest): string {
   return `${plugin}_${group}_${createHash('sha256').update(pattern).digest('hex').slice(0, 12)}`
 }
 
+/** The plugins that have a group with events still to handle. */
+export async function pluginsBehind({ manager }: Link): Promise<Set<string>> {
+  const plugins = new Set<string>()
+  for await (const { config, num_pending, num_ack_pending } of manager.consumers.list(STREAM)) {
+    const plugin = config.durable_name?.split('_')[0]
+    if (plugin && num_pending + num_ack_pending > 0) plugins.add(plugin)
+  }
+  return plugins
+}
+
 /** This host's share of a group's events, which it pulls from a durable consumer. */
 export class Group {
   readonly interests = new Set<Interest>()

@@ -5,13 +5,19 @@ import { unanswered } from '../../events/requests.ts'
 import type { Footing } from '../../host-data.ts'
 import { type EventEnvelope, encode, type RequestEnvelope } from '../../messages/envelopes.ts'
 import type { Standing } from '../standing.ts'
-import { Broker } from './broker.ts'
-import { consumerNameOf, Group } from './group.ts'
+import { Broker, type Link } from './broker.ts'
+import { consumerNameOf, Group, pluginsBehind } from './group.ts'
 import { Inbox } from './inbox.ts'
 import { Outbox } from './outbox.ts'
 import { RequestLine } from './request-line.ts'
 
 const FLUSH_MS = 1000
+
+interface Expected {
+  readonly since: number | undefined
+  readonly offers: Registration[]
+  readonly wake: (() => void) | undefined
+}
 
 export async function openRelay(url: string, standing: Standing, { log, teardown }: Footing): Promise<Relay> {
   const broker = new Broker(url, `mortise ${standing.name} ${standing.id}`, log)
@@ -31,7 +37,9 @@ class NatsRelay implements Relay {
   readonly #requests: RequestLine
   readonly #groups = new Map<string, Group>()
   /** Plugins that are idle or restarting: where the stream stood when they began to be, and what they may answer. */
-  readonly #expected = new Map<string, { readonly since: number | undefined; readonly offers: Registration[] }>()
+  readonly #expected = new Map<string, Expected>()
+  /** Plugins whose groups had unfinished events when this host connected. */
+  #behind = new Set<string>()
   #inlet: Inlet | undefined
 
   constructor(broker: Broker, hostId: string, log: Logger) {
@@ -45,6 +53,8 @@ class NatsRelay implements Relay {
         if (anew) group.since = 0
         void group.run(link, this.#inbox.position ?? 0)
       }
+      // It fails only with the link, and the next link asks again.
+      this.#wakeThoseBehind(link).catch(() => {})
     })
     this.#outbox = new Outbox(broker, hostId)
     this.#requests = new RequestLine(
@@ -89,11 +99,12 @@ class NatsRelay implements Relay {
     return this.#requests.offer(type)
   }
 
-  expect(plugin: string, patterns: Iterable<string> = []): void {
+  expect(plugin: string, patterns: Iterable<string> = [], wake?: () => void): void {
+    if (this.#behind.delete(plugin)) wake?.()
     const before = this.#expected.get(plugin)
     for (const offer of before?.offers.splice(0) ?? []) offer.dispose()
     const offers = [...patterns].map((pattern) => this.offer(pattern))
-    if (offers.length > 0) this.#expected.set(plugin, { since: before?.since ?? this.#inbox.position, offers })
+    if (offers.length > 0) this.#expected.set(plugin, { since: before?.since ?? this.#inbox.position, offers, wake })
     // Its groups join later in this step, and must get the event that woke it.
     else queueMicrotask(() => this.#expected.get(plugin) === before && this.#expected.delete(plugin))
   }
@@ -106,6 +117,11 @@ class NatsRelay implements Relay {
     const unsent = await this.#outbox.flush(FLUSH_MS)
     if (unsent > 0) this.#log.error(`${unsent} cluster events were not confirmed by NATS before the host stopped`)
     await this.#broker.close()
+  }
+
+  async #wakeThoseBehind(link: Link): Promise<void> {
+    this.#behind = await pluginsBehind(link)
+    for (const [plugin, { wake }] of this.#expected) if (this.#behind.delete(plugin)) wake?.()
   }
 
   #join(name: string, interest: Interest): Group {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { isThenable } from '../../runtime/within.ts'
 import { AwaitedEchoGuard } from './awaited-echo-guard.ts'
 import { follow, reportFailure } from './call-handler.ts'
@@ -8,6 +9,9 @@ import { type Subscriber, SubscriberTable } from './subscribers.ts'
 
 /** Sees every event, and must call `dispatch` for it. */
 export type Observer = (route: Route, payload: unknown, dispatch: () => Dispatch) => Dispatch
+
+/** Runs work as if it were still part of a dispatch. */
+export type Resume = <T>(work: () => T) => T
 
 /**
  * Delivers events to subscribers, synchronously and in order, keeping each handler's failure to itself.
@@ -63,6 +67,12 @@ export class Aggregator {
   deliverTo(subscribers: readonly Subscriber[], route: Route, payload: unknown): Dispatch {
     route.subscribers = subscribers
     return this.#run(route, payload, false)
+  }
+
+  /** For a handler that goes on in another process. */
+  capture(): Resume {
+    const [trail, context] = [this.#echoes.trail, new AsyncResource('mortise.dispatch')]
+    return (work) => context.runInAsyncScope(() => this.#echoes.within(trail, work))
   }
 
   isHeard(route: Route): boolean {

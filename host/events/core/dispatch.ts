@@ -10,6 +10,7 @@ export interface HandlerRun {
   /** Unset while it is still running. */
   ms?: number
   failure?: { readonly error: unknown }
+  notTaken?: boolean
 }
 
 /** What became of one event. */
@@ -20,6 +21,9 @@ export interface Dispatch {
   /** Failures beyond the exits. They are known once all that is pending has settled. */
   readonly elsewhere: readonly HandlerFailure[]
 }
+
+/** What a handler resolves to if it stands for one elsewhere that has since been paused or ended. */
+export const NOT_TAKEN: unique symbol = Symbol('not taken')
 
 export const NOT_DISPATCHED: Dispatch = { runs: [], pending: [], elsewhere: [] }
 
@@ -48,8 +52,10 @@ export function dispatchInFull(route: Route, payload: unknown, awaited: boolean)
       const expected = foreign ? subscriber.definitionOf?.(info.type) : undefined
       if (expected && (expected.version ?? 1) === (info.version ?? 1)) checkPayload(expected.schema, payload, info.type)
       const result = call(payload, info)
-      if (isThenable(result)) pending.push(follow(result, party, info).then(finish))
-      else finish()
+      if (isThenable(result)) {
+        const noted = Promise.resolve(result).then((value) => Object.assign(run, { notTaken: value === NOT_TAKEN }))
+        pending.push(follow(noted, party, info).then(finish))
+      } else finish()
     } catch (error) {
       finish({ error })
       reportFailure(error, party, info)

@@ -25,11 +25,25 @@ export class EchoGuard {
     if (--this.#depth === 0) this.#echoing = undefined
   }
 
+  get trail(): EventInfo[] {
+    return this.#trail.slice(0, this.#depth)
+  }
+
+  /** Runs work as if these events were being delivered. */
+  within<T>(trail: readonly EventInfo[], work: () => T): T {
+    for (const info of trail) this.#trail[this.#depth++] = info
+    try {
+      return work()
+    } finally {
+      for (const _ of trail) this.leave()
+    }
+  }
+
   /** Cutting only the deepest event would leave a handler that publishes twice with 2^100 calls to make. */
   #cuts(info: EventInfo, publisher: Party): boolean {
     if (this.#echoing?.has(info.type)) return true
     if (this.#depth < DEEPEST_ECHO) return false
-    const trail = this.#trail.slice(0, this.#depth)
+    const { trail } = this
     const loop = loopIn(trail, info)
     if (!this.#echoing) reportLoop(publisher, loop, `at a depth of ${DEEPEST_ECHO}`)
     const closed = trail.some(({ type }) => type === info.type)

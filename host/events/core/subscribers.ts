@@ -5,6 +5,8 @@ import { Chain, type Link } from '../../runtime/chain.ts'
 /** Whoever answers for a handler: a plugin, or the host. */
 export interface Party {
   readonly id: string
+  /** While it drains: those that were withdrawn with it, none of which is disposed until all have drained. */
+  readonly leavesWith?: ReadonlySet<Party>
   enter(): void
   leave(): void
   report(problem: Problem): void

@@ -1,4 +1,5 @@
 import type { Kysely } from 'kysely'
+import type { Migration } from '../../../plugin-sdk/index.ts'
 import { CurrentUser, type Services, unitOfWork } from '../../../plugin-sdk/index.ts'
 import { EventsCapability } from '../../events/events.ts'
 import { PluginRoutes } from '../../http/plugin-routes.ts'
@@ -9,6 +10,7 @@ import { ServicesCapability } from '../../services/services.ts'
 import { DIALECTS } from '../../storage/dialects.ts'
 import { createKeyValueStore, type ValueTables } from '../../storage/key-value.ts'
 import { kyselyOn } from '../../storage/kysely-on.ts'
+import { runMigration } from '../../storage/run-migration.ts'
 import { ScopeWork } from '../../storage/unit-of-work.ts'
 import { provideDialogs } from '../../views/visitor.ts'
 import type { Terms } from '../protocol.ts'
@@ -22,7 +24,7 @@ import { RemoteUsers } from './users.ts'
 
 export interface ChildSide {
   readonly capabilities: readonly Capability[]
-  readonly db: Kysely<unknown>
+  migrate(migration: Migration | undefined): Promise<void>
   readonly relay: HostRelay
   takeSettings(values: object): void
 }
@@ -70,7 +72,12 @@ export async function composeChild(link: HostLink, terms: Terms, plugin: PluginS
       interrupt: (what) => routes.interrupt(what),
     }),
   }
-  return { capabilities: [events, ownServices, rest, { attach: () => views }], db, relay, takeSettings: take }
+  return {
+    capabilities: [events, ownServices, rest, { attach: () => views }],
+    migrate: (migration) => runMigration(migration, database.store, database),
+    relay,
+    takeSettings: take,
+  }
 }
 
 /** `ctx.services`: the plugin's own are offered to the host, and all others are asked of it. */

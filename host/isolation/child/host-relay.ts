@@ -9,9 +9,12 @@ import type { HostLink } from './host-link.ts'
 export class HostRelay implements Relay {
   /** Cleared when the plugin is withdrawn. What it publishes from then on is for its next instance's handlers. */
   listening = true
+  readonly withdrawsOffers = true
   readonly #link: HostLink
   readonly #interests = new Map<number, Interest>()
   readonly #definitions = new Map<string, EventDefinition>()
+  /** The host's number for the delivery whose handler is running. */
+  #delivery: number | undefined
 
   constructor(link: HostLink) {
     this.#link = link
@@ -19,14 +22,14 @@ export class HostRelay implements Relay {
 
   connect(inlet: Inlet): void {
     this.#link.peer.serve({
-      // It may have been paused or ended while the event was on its way.
-      deliver: async (key, event) =>
-        encodeFailures(
-          (await this.#interests
-            .get(key)
-            ?.deliver(event)
-            .catch(() => [])) ?? [],
-        ),
+      deliver: async (key, event, delivery) => {
+        const interest = this.#interests.get(key)
+        this.#delivery = delivery
+        // It may have been paused or ended while the event was on its way.
+        const failures = interest?.deliver(event).then(encodeFailures, () => null)
+        this.#delivery = undefined
+        return failures ?? null
+      },
       answer(request) {
         return inlet.answer(request, this.signal)
       },
@@ -55,8 +58,11 @@ export class HostRelay implements Relay {
 
   send(envelope: EventEnvelope, awaited: boolean): ReturnType<Relay['send']> {
     const what = `the payload of ${envelope.type}`
-    if (awaited) return this.#link.peer.call('publish', [envelope, this.listening, true], { what }).then(decodeFailures)
-    return void this.#link.peer.tell('publish', [envelope, this.listening, false], what)
+    if (awaited)
+      return this.#link.peer
+        .call('publish', [envelope, this.listening, true, this.#delivery], { what })
+        .then(decodeFailures)
+    return void this.#link.peer.tell('publish', [envelope, this.listening, false, this.#delivery], what)
   }
 
   listen(interest: Interest): Registration {

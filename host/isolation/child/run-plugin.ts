@@ -5,7 +5,7 @@ import type { Capability } from '../../runtime/capability.ts'
 import { Instance } from '../../runtime/instance.ts'
 import { Watchdog } from '../../runtime/watchdog.ts'
 import { deferred, within } from '../../runtime/within.ts'
-import { namesInOrder, runMigration } from '../../storage/migrations.ts'
+import { namesInOrder } from '../../storage/migrations.ts'
 import type { Terms } from '../protocol.ts'
 import { composeChild } from './child-capabilities.ts'
 import type { HostLink } from './host-link.ts'
@@ -60,7 +60,7 @@ export async function runPlugin(
       const describe = ({ migrations = {}, settings }: Plugin) => ({ migrations: namesInOrder(migrations), settings })
       return Promise.race([loaded.promise.then(describe), failed as Promise<Problem>])
     },
-    migrate: async (name) => runMigration((await loaded.promise).migrations?.[name], child.db),
+    migrate: async (name) => child.migrate((await loaded.promise).migrations?.[name]),
     async activate(settings) {
       child.takeSettings(settings)
       mayActivate.resolve()

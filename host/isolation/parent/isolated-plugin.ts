@@ -80,7 +80,10 @@ export class IsolatedPlugin {
         const { level, msg, ...fields } = JSON.parse(line)
         // The logger takes an error's type from its constructor, or else from its name.
         if (fields.err?.type)
-          fields.err = Object.assign(Object.create(null, { name: { value: fields.err.type } }), fields.err)
+          fields.err = Object.assign(
+            Object.create(null, { name: { value: fields.err.type, writable: true } }),
+            fields.err,
+          )
         plugin.log[level as Level]?.(fields, '%s', msg ?? '')
       },
       report: (problem) => plugin.report(problem),
@@ -214,7 +217,7 @@ export class IsolatedPlugin {
 
   #crashed({ why, output }: Ending): void {
     if (this.#liveSince === undefined) return
-    this.#parts.events.keepFor(this.#plugin)
+    this.#parts.events.keepFor(this.#plugin, () => this.#process.unavailable())
     this.#mishaps.crashed(why, performance.now() - this.#liveSince, output)
   }
 }

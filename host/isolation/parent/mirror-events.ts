@@ -1,4 +1,6 @@
 import type { EventDefinition, EventInfo } from '../../../plugin-sdk/index.ts'
+import type { Resume } from '../../events/core/aggregator.ts'
+import { NOT_TAKEN } from '../../events/core/dispatch.ts'
 import type { Route } from '../../events/core/route.ts'
 import type { Subscriber } from '../../events/core/subscribers.ts'
 import type { EventPort } from '../../events/event-port.ts'
@@ -17,6 +19,9 @@ export function mirrorEvents(
 ): { isHeard(type: string): boolean } {
   const declared = new Map<string, EventDefinition>()
   const pastOwnHandlers = new WeakMap<Route, Route>()
+  /** What a handler in the child publishes goes on from the dispatch that called it, for echoes and the trace. */
+  const deliveries = new Map<number | undefined, Resume>()
+  let delivered = 0
   // By id, as the handlers that have heard it may have been replaced by the time that it gets here.
   const hasHeard = (subscriber: Subscriber) =>
     subscriber.party.id === plugin.id &&
@@ -35,10 +40,13 @@ export function mirrorEvents(
   peer.serve({
     listen(key, { pattern, priority, group, lingers }) {
       const deliver = async (payload: unknown, info: EventInfo) => {
-        const failures = await peer.call('deliver', [key, { ...info, payload }], {
-          what: `the payload of ${info.type}`,
-        })
-        if (failures[0]) throw decodeFailures(failures)[0]?.error
+        const number = ++delivered
+        deliveries.set(number, port.aggregator.capture())
+        const failures = await peer
+          .call('deliver', [key, { ...info, payload }, number], { what: `the payload of ${info.type}` })
+          .finally(() => deliveries.delete(number))
+        if (failures?.[0]) throw decodeFailures(failures)[0]?.error
+        return failures ? undefined : NOT_TAKEN
       }
       const place = { port, holder: port, table: port.aggregator.subscribers, call: 'events.on', lingers }
       const subscription = subscribe(place, pattern, deliver, { priority, group })
@@ -62,11 +70,12 @@ export function mirrorEvents(
       declared.set(terms.id, definition)
       port.declare(definition)
     },
-    async publish({ type: id, version, reach, expose, payload }, heard, awaited) {
+    async publish({ type: id, version, reach, expose, payload }, heard, awaited, during) {
       const own = port.routeToPublish({ id, version, reach, expose, schema: declared.get(id)?.schema })
       const route = heard ? skippingOwn(own) : own
-      if (awaited) return encodeFailures(await port.sendAndWait(route, payload))
-      port.send(route, payload)
+      const resume: Resume = deliveries.get(during) ?? ((work) => work())
+      if (awaited) return encodeFailures(await resume(() => port.sendAndWait(route, payload)))
+      resume(() => port.send(route, payload))
       return []
     },
     request({ type, input, timeoutMs }) {
