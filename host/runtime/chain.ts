@@ -1,8 +1,18 @@
-export interface Link<T> {
+/**
+ * A class, not a literal: V8 notes that the links of subscriptions live long, and would then put those of requests in
+ * the old generation too, where each would hold its request until a full collection.
+ */
+export class Link<T> {
   readonly value: T
   chain: Chain<T> | undefined
   previous: Link<T> | undefined
   next: Link<T> | undefined
+
+  constructor(value: T, chain: Chain<T>, previous: Link<T> | undefined) {
+    this.value = value
+    this.chain = chain
+    this.previous = previous
+  }
 }
 
 /** A linked list, for what comes and goes on a hot path. A `Set` there spends most of its time hashing and rehashing. */
@@ -14,7 +24,7 @@ export class Chain<T> {
   }
 
   add(value: T): Link<T> {
-    const link: Link<T> = { value, chain: this, previous: this.#last, next: undefined }
+    const link = new Link(value, this, this.#last)
     if (this.#last) this.#last.next = link
     this.#last = link
     return link
