@@ -42,6 +42,20 @@ describe('the version that a change needs', () => {
   })
 })
 
+it('follows references to shared schemas, even ones that refer to themselves', async () => {
+  const activate = `ctx.http(async (app) => {
+    app.addSchema({ $id: 'person', type: 'object', required: ['name'«¦, 'city'»],
+      definitions: { text: { type: 'string', maxLength: «5¦9» }, age: { $id: '#age', type: 'integer', minimum: «0¦18» } },
+      properties: { name: { $ref: '#/definitions/text' }, age: { $ref: '#age' }, city: {}, boss: { $ref: 'person#' } } })
+    await app.register(async (inner) => inner.post('/people', { schema: { body: { $ref: 'person#' } } }, async () => ''))
+  })`
+  expect(summary(await diffBuilds(...pair({ activate })))).toEqual([
+    'major route POST /people body.age',
+    'major route POST /people body.city',
+    'minor route POST /people body.name',
+  ])
+})
+
 it('judges routes, services, permissions and settings, with no other plugin and no settings given', async () => {
   const field = (name, keys) => `${name}: { description: '', ${keys} },`
   const builds = pair(

@@ -8,6 +8,7 @@ import {
   isReadonly,
   membersOf,
   modifiersOf,
+  objectFlagsOf,
   shortened,
 } from './type-facts.ts'
 import { at, type Site, type TypeWalk } from './type-walk.ts'
@@ -16,9 +17,12 @@ import { at, type Site, type TypeWalk } from './type-walk.ts'
 export function compareMembers(walk: TypeWalk, old: ts.Type, next: ts.Type, site: Site): void {
   const { checker } = walk
   const written = site.flow === 'write'
+  // `extends T` and `Readonly<T>` use T without being T. But who writes a `Partial<T>` or a `Pick` need not give all of T.
+  const inPart = written && (objectFlagsOf(old) & ts.ObjectFlags.Mapped) !== 0
   const form = (member: ts.Symbol) => memberForm(checker, member)
   for (const [name, before, after] of sideBySide(membersOf(checker, old), membersOf(checker, next))) {
     const here = at(site, name.startsWith('[') ? name : `.${name}`)
+    if (before && after && !inPart) for (const { parent } of before.declarations ?? []) walk.noteUse(parent, site.flow)
     if (before && after) compareMember(walk, before, after, here)
     else if (before) walk.report('major', here, 'was removed', form(before))
     else if (after) {
@@ -37,8 +41,6 @@ function compareMember(walk: TypeWalk, old: ts.Symbol, next: ts.Symbol, site: Si
   const { checker } = walk
   const report = (breaks: boolean, message: string) =>
     walk.report(breaks ? 'major' : 'minor', site, message, memberForm(checker, old), memberForm(checker, next))
-  // `Partial<T>` and `extends T` use T without being T.
-  for (const { parent } of old.declarations ?? []) walk.noteUse(parent, site.flow)
 
   if (isOptional(old) !== isOptional(next))
     report(isOptional(next) === (site.flow === 'read'), isOptional(next) ? 'became optional' : 'became required')

@@ -110,6 +110,8 @@ function compareSignature(walk: TypeWalk, old: ts.Signature, next: ts.Signature,
   const [given, wanted] = givenAndWanted(old.getReturnType(), next.getReturnType(), site)
   if (given === wanted || !(wanted.flags & ts.TypeFlags.Void))
     walk.compare(old.getReturnType(), next.getReturnType(), result)
+  // A caller that does not await it would go on before the work is done, and miss its failure.
+  else if (site.flow === 'read' && given.getProperty('then')) walk.report('major', site, 'became async', ...forms())
   else walk.report('minor', site, site.flow === 'read' ? 'gives a result' : 'needs no result', ...forms())
 }
 

@@ -1,9 +1,10 @@
-import type { RouteOptions } from 'fastify'
+import type { FastifyInstance, RouteOptions } from 'fastify'
 import type { Kysely } from 'kysely'
 import type { Migration, Plugin, PluginContext, SettingField, SettingsSchema } from '../../plugin-sdk/index.ts'
 import { HOST_ID, idOf, ownerOf } from '../manifest/names.ts'
 import { namesInOrder } from '../storage/migrations.ts'
 import type { JsonSchema } from './compare-json-schemas.ts'
+import { inlineReferences } from './inline-references.ts'
 import { standIn } from './stand-in.ts'
 import type { ShippedMigration, Surface } from './surface.ts'
 
@@ -50,11 +51,13 @@ function recordedContext(ctx: PluginContext, surface: Surface): PluginContext {
     services.withScope((scope) => work(replacing(scope, scoped(scope))))
   const http: typeof ctx.http = (register) =>
     ctx.http((app) => {
-      const routes: RouteOptions[] = []
+      const routes: [RouteOptions, FastifyInstance][] = []
       // Read once all is registered, since a later hook may still set a route's access.
-      app.addHook('onRoute', (route) => void routes.push(route))
+      app.addHook('onRoute', function (route) {
+        routes.push([route, this])
+      })
       app.addHook('onReady', async () => {
-        for (const route of routes) recordRoute(route, app.prefix, surface)
+        for (const [route, owner] of routes) recordRoute(route, owner, app.prefix, surface)
       })
       return register(app)
     })
@@ -76,14 +79,20 @@ function recordedContext(ctx: PluginContext, surface: Surface): PluginContext {
   })
 }
 
-function recordRoute({ method, url, config, schema }: RouteOptions, prefix: string, surface: Surface): void {
+function recordRoute(
+  { method, url, config, schema }: RouteOptions,
+  owner: FastifyInstance,
+  prefix: string,
+  surface: Surface,
+): void {
   const path = url.slice(prefix.length) || '/'
   const { response, body, querystring, params, headers } = schema ?? {}
   const parts = [
     ...Object.entries({ body, querystring: querystring ?? Reflect.get(schema ?? {}, 'query'), params, headers }),
     ...Object.entries(response ?? {}).map(([status, each]) => [`response ${status}`, each] as const),
   ]
-  const schemas = Object.fromEntries(parts.filter(([, each]) => each).map(([part, each]) => [part, plainSchema(each)]))
+  const whole = (each: object) => inlineReferences(plainSchema(each), (id) => owner.getSchema(id)) as JsonSchema
+  const schemas = Object.fromEntries(parts.filter(([, each]) => each).map(([part, each]) => [part, whole(each)]))
   for (const verb of [method].flat()) {
     const key = (name: string) => `${name} ${path.replace(/:\w+/g, ':')}`
     // Fastify adds one to each GET.
