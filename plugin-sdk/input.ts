@@ -35,7 +35,7 @@ export function input(first: unknown, schema?: Schema): Input<unknown> {
   const value = signal(first)
   const shown: Signal<{ value: unknown; error?: string }> = signal({ value: first })
   const check = (typed: unknown) => {
-    if (schema) return schema['~standard'].validate(typed)
+    if (schema) return validateTyped(schema, typed)
     return typeof typed === typeof first ? { value: typed } : { issues: [{ message: `Give a ${typeof first}.` }] }
   }
   const valid = computed(() => {
@@ -74,4 +74,14 @@ export function input(first: unknown, schema?: Schema): Input<unknown> {
     },
   }
   return bound
+}
+
+type Checked = ReturnType<Schema['~standard']['validate']>
+
+/** An emptied field arrives as null, since JSON has no undefined. The schema may allow either. */
+function validateTyped({ '~standard': standard }: Schema, typed: unknown): Checked {
+  const result = standard.validate(typed)
+  if (typed !== null) return result
+  const orAbsent = (first: Awaited<Checked>) => (first.issues ? standard.validate(undefined) : first)
+  return result instanceof Promise ? result.then(orAbsent) : orAbsent(result)
 }

@@ -11,7 +11,8 @@ const LONG = { timeout: 120_000 }
 const form = (version, keys) =>
   withUi(
     `export const Main = ({ model }) => h(Form, { command: model.save, action: 'Save' },
-      'view ${version} model ' + model.version.value, h(Field, { input: model.text, label: 'Text' }), h('input', { 'aria-label': 'Loose' }))`,
+      'view ${version} model ' + model.version.value, h(Field, { input: model.text, label: 'Text' }), h('input', { 'aria-label': 'Loose' }),
+      h('div', { contentEditable: true, role: 'textbox', 'aria-label': 'Rich' }))`,
     {
       version,
       activate: `ctx.views.add({ id: 'main', title: 'Greeting', view: 'Main', viewModel: (view) => {
@@ -35,12 +36,13 @@ describeInBrowser('an open page', (newPage) => {
     await follow('Greeting')
     await see('view 1.0.0 model 1.0.0')
     await field('Loose').fill('unbound')
+    await field('Rich').fill('<b>rich')
     await field('Text').pressSequentially('half')
     await world.install('a', form('2.0.0', { lazy }))
     await see('view 2.0.0 model 2.0.0')
     await page.keyboard.type('-typed\n')
     await expect.poll(() => world.trace).toEqual(['closed 1.0.0', '2.0.0 saved half-typed'])
-    expect(await field('Loose').inputValue()).toBe('unbound')
+    expect([await field('Loose').inputValue(), await field('Rich').innerText()]).toEqual(['unbound', '<b>rich'])
 
     const assets = `/assets/a/${world.host.builds('a')[0].hash}`
     expect(await world.status(`${assets}/ui.js`)).toBe(401)
@@ -126,6 +128,28 @@ describeInBrowser('an open page', (newPage) => {
       await expect.poll(() => world.trace, { timeout: 15_000 }).toContain('2.0.0 saved one two three four')
     },
   )
+
+  it('warns whoever ends a dialog that nothing is waiting for any more', async () => {
+    const world = createWorld()
+    const ui = `export const Ask = ({ model }) => h(Button, { command: model.ok }, 'OK ' + model.version.value)`
+    const activate = `ctx.commands.add({ id: 'show', title: 'Show', shortcut: 'Alt+S', run: async ({ dialogs }) => note(await dialogs.show('ask')) })
+      ctx.views.add({ id: 'ask', title: 'Ask', view: 'Ask', tab: false,
+        viewModel: (view) => ({ version: signal(ctx.version), ok: command({ run: () => view.close('given') }) }) })`
+    world.put('a', withUi(ui, { activate, name: 'Asker' }))
+    const page = await newPage()
+    const { see, press } = handsOn(page)
+    await setUp(page, await world.start())
+    await see('Asker')
+    await page.keyboard.press('Alt+s')
+    await press('OK 1.0.0')
+    await expect.poll(() => world.trace).toEqual(['given'])
+    expect(await page.getByText(/was restarted/).count()).toBe(0)
+    await page.keyboard.press('Alt+s')
+    await see('OK 1.0.0')
+    await world.install('a', withUi(ui, { activate, version: '2.0.0' }))
+    await press('OK 2.0.0')
+    await see(/The page was restarted while that dialog was open/)
+  })
 
   it('shows the dashboard as it was left, though its saving is slow', async () => {
     const world = createWorld()

@@ -209,3 +209,53 @@ it('refuses a widget size that could not be saved, and a shortcut that could not
     expect(() => withKeys(shortcut, 0)).toThrow('shortcut')
   expect(['Ctrl+S', '$mod+Shift+K', 'g c', 'Alt+KeyN', 'F2', 'Shift+?'].map(withKeys)).toHaveLength(6)
 })
+
+describe('an input', () => {
+  it('keeps through an upgrade a text that a command has added to, but not one that it has replaced', async () => {
+    const code = `ctx.views.add({ id: 'v', title: 'v', view: 'View', viewModel: () => {
+      const [letter, other] = [input(''), input('')]
+      return { letter, other, sign: command({ run() { letter.value += ' -- Ada'; other.value = 'loaded' } }) }
+    } })`
+    const [user, host] = await start(build('1.0.0', code))
+    const { model } = await user.open('a.v')
+    model.letter.value = 'Dear Bob.'
+    model.other.value = 'typed'
+    await model.sign()
+    await host.upgrade(build('2.0.0', code))
+    await expect.poll(() => [model.letter.value, model.other.value]).toEqual(['Dear Bob. -- Ada', ''])
+  })
+
+  it('can be emptied again if it is optional', async () => {
+    const saved = []
+    const [user] = await hostWith((ctx) =>
+      add(ctx, 'v', () => {
+        const [optional, needed] = [input(1, z.number().optional()), input(1, z.number())]
+        return { optional, needed, save: command({ validates: [optional], run: () => saved.push(optional.value) }) }
+      }),
+    )
+    const { model } = await user.open('a.v')
+    model.optional.value = null
+    model.needed.value = null
+    await model.save()
+    expect([saved, model.needed.error]).toEqual([[undefined], expect.stringContaining('expected number')])
+  })
+
+  it('is not checked for a keystroke that the next has replaced, unless a command came between', async () => {
+    const [checked, saved] = [[], []]
+    const slow = z.string().refine((text) => new Promise((done) => setImmediate(done, checked.push(text))))
+    const [user] = await hostWith((ctx) =>
+      add(ctx, 'v', () => {
+        const name = input('', slow)
+        return { name, save: command({ run: () => saved.push(name.value) }) }
+      }),
+    )
+    const { model } = await user.open('a.v')
+    const saves = ['abcdef', 'uvwxyz'].map((text) => {
+      for (let length = 1; length <= text.length; length++) model.name.value = text.slice(0, length)
+      return model.save()
+    })
+    await Promise.all(saves)
+    expect(saved[0]).toBe('abcdef')
+    expect(checked).not.toContain('abc')
+  })
+})

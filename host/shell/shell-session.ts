@@ -25,6 +25,11 @@ export interface SessionDependencies {
   mask(text: string): string
 }
 
+const UNHEARD: Notice = {
+  message: 'The page was restarted while that dialog was open. Check that what you entered has been saved.',
+  tone: 'error',
+}
+
 interface OpenView {
   readonly plugin: string
   readonly dialog: number | undefined
@@ -147,6 +152,7 @@ export class ShellSession implements Tab {
       const asked = this.#asked.get(dialog ?? -1)
       // The result goes to the view-model that is waiting for it, and never to the browser.
       if (message.type === 'closed' && asked?.type === 'dialog') asked.settle(message.result)
+      else if (message.type === 'closed' && dialog !== undefined && message.result !== undefined) this.notify(UNHEARD)
       this.#send(
         message.type === 'closed'
           ? { type: 'closed', key }

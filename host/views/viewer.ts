@@ -34,6 +34,8 @@ export class Viewer implements Channel, TreeWatcher {
   #flushing: NodeJS.Immediate | undefined
   /** Checks may be async, and a command must see the writes that came before it. */
   #queue: Promise<unknown>
+  /** Each input's latest write since a command was last queued. An earlier one need not be checked. */
+  #lastWrites = new Map<string, number>()
 
   constructor(terms: ViewerTerms) {
     this.#terms = terms
@@ -46,7 +48,11 @@ export class Viewer implements Channel, TreeWatcher {
   }
 
   write(address: MemberAddress, value: unknown, seq: number): void {
+    const key = `${address.node} ${address.name}`
+    const writes = this.#lastWrites.set(key, seq)
     const write = async () => {
+      if (writes.get(key) !== seq) return
+      writes.delete(key)
       const member = this.#find(address)
       if (member?.kind !== 'input' || refusalFor(this.#terms.tab.user, this.#terms.access)) return
       await member.input.write(value)
@@ -57,6 +63,7 @@ export class Viewer implements Channel, TreeWatcher {
   }
 
   async run(address: MemberAddress, given: unknown): Promise<void> {
+    this.#lastWrites = new Map()
     const starting = this.#queue.then(() => this.#start(address, given))
     this.#queue = starting.catch(() => {})
     try {

@@ -14,7 +14,7 @@ export class InputMirror implements RemoteInput<unknown> {
   readonly #error: Signal<string | undefined> = signal()
   readonly #send: (value: unknown, seq: number) => void
   #seq = 0
-  /** The value is the user's, and the view-model has not replaced it. */
+  /** The value is the user's, and the view-model has at most added to it or tidied it. */
   #typed = false
 
   constructor(name: string, send: (value: unknown, seq: number) => void) {
@@ -46,9 +46,15 @@ export class InputMirror implements RemoteInput<unknown> {
     if (record.seen < this.#seq) return
     this.#error.value = record.error
     if (!('value' in record)) return
+    this.#typed &&= holds(record.value, this.#value.peek())
     this.#value.value = record.value
-    this.#typed = false
   }
+}
+
+function holds(given: unknown, typed: unknown): boolean {
+  if (typeof given !== 'string' || typeof typed !== 'string') return false
+  const bare = (text: string) => text.replace(/\s/g, '').toLowerCase()
+  return bare(typed) !== '' && bare(given).includes(bare(typed))
 }
 
 export interface CommandMirror extends RemoteCommand<unknown> {

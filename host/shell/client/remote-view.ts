@@ -35,7 +35,7 @@ export class RemoteView<Code> {
   readonly phase: Signal<ViewPhase<Code>> = signal({ is: 'opening' })
   readonly model: RemoteModel
   target: ViewTarget
-  /** The host's number for the dialog that this is, while something is waiting for its result. */
+  /** The host's number for the dialog that this is, or 0 once the connection that asked for it has gone. */
   dialog: number | undefined
   key = 0
   readonly #link: ViewLink<Code>
@@ -86,7 +86,7 @@ export class RemoteView<Code> {
     this.key = 0
     this.#held = { updates: [] }
     this.#generation = undefined
-    this.dialog = undefined
+    this.dialog &&= 0
   }
 
   close(): void {

@@ -10,7 +10,19 @@ export function noteTyping(root: ShadowRoot): () => void {
     text: 'bound' in control.dataset || control.value === control.defaultValue ? undefined : control.value,
     caret: root.activeElement === control && ([control.selectionStart, control.selectionEnd] as const),
   }))
+  const written = editablesIn(root).map((editable) => ({
+    nodes: editable.textContent ? [...editable.childNodes].map((node) => node.cloneNode(true)) : [],
+    focused: root.activeElement === editable,
+  }))
   return () => {
+    for (const [index, editable] of editablesIn(root).entries()) {
+      const { nodes = [], focused } = written[index] ?? {}
+      // One that the view has filled is the view's to keep.
+      if (nodes.length === 0 || editable.hasChildNodes()) continue
+      editable.append(...nodes)
+      editable.dispatchEvent(new Event('input', { bubbles: true }))
+      if (focused) getSelection()?.collapse(editable, nodes.length)
+    }
     const controls = controlsIn(root)
     for (const { key, text, caret } of notes) {
       const control = controls.get(key)
@@ -27,6 +39,10 @@ export function noteTyping(root: ShadowRoot): () => void {
       if (caret && caret[0] !== null && control?.selectionStart !== null) control?.setSelectionRange(...caret)
     }
   }
+}
+
+function editablesIn(root: ShadowRoot): HTMLElement[] {
+  return [...root.querySelectorAll<HTMLElement>('[contenteditable]')].filter((each) => each.isContentEditable)
 }
 
 function controlsIn(root: ShadowRoot): Map<string, Control> {
