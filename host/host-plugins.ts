@@ -44,6 +44,7 @@ export interface PluginSide {
   readonly whenActive: WhenActive
   readonly services: ServicesCapability
   readonly events: EventsCapability
+  readonly databases: StorageCapability
   readonly wires: Wires
   readonly tallies: Tallies
   readonly http: HttpCapability
@@ -127,6 +128,7 @@ export function composePlugins(inputs: PluginSideInputs): PluginSide {
   return {
     ...{ supervisor, whenActive, services, events, wires, tallies, http, views },
     settings: desk,
+    databases,
     uploads: createUploads({ ...inputs, supervisor, enabled: options.uploads ?? true }),
     controls: {
       ...createControls(supervisor, data.ledger, root),

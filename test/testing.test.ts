@@ -3,13 +3,48 @@ import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { createTestHost, withTestHost } from 'mortise/testing'
+import { pino } from 'pino'
 import { expect, it, onTestFinished } from 'vitest'
+import { DevHost } from '../dist/host/authoring/dev-host.js'
 import { describeInBrowser, handsOn } from './support/browser.ts'
 import { CLI, mortise } from './support/cli.ts'
 import { manifestOf, pluginFiles, ROOT, tempDir, writeFiles } from './support/folders.ts'
 
 const object = (activate) => ({ manifest: { id: 'a', version: '1.0.0' }, activate })
 const folder = (options) => writeFiles(tempDir(), pluginFiles('a', options))
+
+it('refuses a misspelt replacement, and settings for a plugin that is not there', async () => {
+  const plugins = [object((ctx) => ctx.services.provide('a.mailer', () => 'real'))]
+  await expect(createTestHost({ plugins, services: { 'a.mailr': 'fake' } })).rejects.toThrow('Did you mean "a.mailer"?')
+  await expect(createTestHost({ plugins, settings: { b: {} } })).rejects.toThrow('no plugin "b"')
+})
+
+it('has dev follow sources outside the folder, and start the data afresh when a migration is edited', async () => {
+  const root = writeFiles(tempDir(), { 'mine/plugin.json': manifestOf('a', { main: 'index.ts' }) })
+  const save = (word, name, column) =>
+    writeFiles(root, {
+      'shared/words.ts': `export const word = '${word}'`,
+      ...(name && {
+        'mine/index.ts': `import { word } from '../shared/words.ts'
+          export default {
+            migrations: { ${name}: { up: (db) => db.schema.createTable('t').addColumn('${column}', 'text').execute() } },
+            activate: (ctx) => ctx.http((app) => app.get('/', { config: { access: 'public' } }, async () =>
+              word + (await ctx.db.selectFrom('t').select('t.${column}').execute()).length)),
+          }`,
+      }),
+    })
+  save('one', 'first', 'a')
+  const told = []
+  const onBuilt = (_id, problems) => told.push(...problems.map(({ code }) => code))
+  const dev = new DevHost({ dir: join(root, 'mine'), with: [], logger: pino({ level: 'silent' }), onBuilt })
+  onTestFinished(() => dev.stop())
+  const { host } = await dev.start()
+  for (const edit of [['two'], ['three', 'first', 'b'], ['four', 'renamed', 'b']]) {
+    save(...edit)
+    await expect.poll(async () => (await host.inject('/plugins/a/')).body).toBe(`${edit[0]}0`)
+  }
+  await expect.poll(() => told).toEqual(['DATA_RESET', 'DATA_RESET'])
+})
 
 it.each([
   [

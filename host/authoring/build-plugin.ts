@@ -15,7 +15,7 @@ import { error, isError, type Problem } from '../problems/problem.ts'
 import { codeOf, describeThrown } from '../problems/thrown.ts'
 import { compareText } from '../resolver/candidate.ts'
 import { writeApiPackage } from './api-package.ts'
-import { bundle, MAIN_BUNDLE, UI_BUNDLE } from './bundle.ts'
+import { type BundleOptions, bundle, MAIN_BUNDLE, UI_BUNDLE } from './bundle.ts'
 import { shipExternalPackages } from './external-packages.ts'
 
 export interface BuiltPlugin {
@@ -25,11 +25,9 @@ export interface BuiltPlugin {
   readonly warnings: readonly Problem[]
 }
 
-export interface BuildOptions {
+export interface BuildOptions extends BundleOptions {
   /** Whether to ship `src/api.ts` for other plugins' authors, which loads TypeScript and so is slow. Default true. */
   readonly declarations?: boolean
-  /** Whether to put source maps in the browser's bundle too. */
-  readonly browserMaps?: boolean
 }
 
 interface Sources extends Pick<ManifestReading, 'locations'> {
@@ -54,7 +52,7 @@ export async function buildPlugin(dir: string, out: string, options: BuildOption
     await mkdir(draft)
     const target = await realpath(draft)
     for (const step of [
-      () => bundle(source, manifest, target, options.browserMaps),
+      () => bundle(source, manifest, target, options),
       () => shipExternalPackages(source, manifest.external ?? [], target, locations.external),
       () => (options.declarations === false ? [] : writeApiPackage(source, manifest, target)),
     ]) {

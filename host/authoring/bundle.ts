@@ -67,8 +67,20 @@ const assetAddresses: Plugin = {
   },
 }
 
+export interface BundleOptions {
+  /** Whether to put source maps in the browser's bundle too. */
+  readonly browserMaps?: boolean
+  /** Told which files went into the bundles. */
+  onInputs?(files: readonly string[]): void
+}
+
 /** Bundles a plugin's sources into `out`, and gives every error and warning. */
-export async function bundle(source: string, manifest: Manifest, out: string, browserMaps = false): Promise<Problem[]> {
+export async function bundle(
+  source: string,
+  manifest: Manifest,
+  out: string,
+  { browserMaps = false, onInputs }: BundleOptions = {},
+): Promise<Problem[]> {
   const common: BuildOptions = {
     absWorkingDir: source,
     bundle: true,
@@ -124,6 +136,7 @@ export async function bundle(source: string, manifest: Manifest, out: string, br
   if (results.some(({ errors }) => errors.length > 0)) return problems
   await relocateSourceMap(join(out, `${MAIN_BUNDLE}.map`), source, out)
   const [main, ui] = results.map((result) => (result as BuildResult).metafile)
+  onInputs?.(Object.keys({ ...main?.inputs, ...ui?.inputs }).map((file) => resolve(source, file)))
   return [...problems, ...(await checkPairing(source, main as Metafile, ui))]
 }
 

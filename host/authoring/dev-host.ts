@@ -1,18 +1,21 @@
 import { type FSWatcher, mkdirSync, mkdtempSync, readdirSync, realpathSync, rmSync, watch } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { dirname, join, relative, resolve } from 'node:path'
+import { basename, dirname, join, relative, resolve } from 'node:path'
 import semver from 'semver'
 import { ADMINISTRATOR_ROLE } from '../accounts/access.ts'
 import { sessionCookie } from '../accounts/identify.ts'
 import { digestOf, newSecret } from '../accounts/secrets.ts'
 import { isLitter } from '../builds/litter.ts'
 import type { PluginObject } from '../builds/object-plugin.ts'
+import { isInside } from '../builds/survey.ts'
 import { type AssembledHost, assembleHost } from '../create-host.ts'
 import type { HostOptions } from '../host.ts'
+import { PACKAGE_ROOT } from '../package-info.ts'
 import { MortiseError } from '../problems/mortise-error.ts'
 import { error, type Problem } from '../problems/problem.ts'
 import { problemFromThrown } from '../problems/thrown.ts'
 import { inPluginTerms } from '../runtime/plugin-problem.ts'
+import { DATA_RESET, rescanWithFreshData } from './fresh-data.ts'
 import { manifestIn, placePlugin } from './place-plugin.ts'
 
 const SAVE_SETTLE_MS = 40
@@ -23,7 +26,8 @@ export interface DevOptions extends Pick<HostOptions, 'port' | 'logger' | 'confi
   readonly dir: string
   /** Folders that hold the plugins it requires, as sources or builds. Its own parent is looked in last. */
   readonly with: readonly string[]
-  onBuilt(id: string, problems: readonly Problem[], ms: number): void
+  /** Without `ms`, it is a further word about the last build. */
+  onBuilt(id: string, problems: readonly Problem[], ms?: number): void
 }
 
 /** A throwaway host that follows a plugin's sources. */
@@ -87,7 +91,8 @@ export class DevHost {
       // A set goes on to what is added while it is walked, which is how the required plugins get their turn.
       for (const dir of this.#stale) if (this.#stale.delete(dir)) await this.#build(dir)
       this.#assembled?.shell.showBuildProblems([...this.#sources.values()].flatMap(({ problems }) => problems))
-      await this.#assembled?.host.rescan()
+      const reset = this.#assembled ? await rescanWithFreshData(this.#assembled) : []
+      for (const id of reset) this.#options.onBuilt(id, [DATA_RESET])
     })
     return this.#building
   }
@@ -97,8 +102,14 @@ export class DevHost {
     const source = this.#sources.get(dir) ?? { problems: [] }
     this.#sources.set(dir, source)
     this.#watch(dir, dir)
+    const onInputs = (files: readonly string[]) => {
+      const elsewhere = (file: string) =>
+        ![realpathSync(dir), join(PACKAGE_ROOT, 'dist')].some((known) => isInside(known, file)) &&
+        !/[\\/]node_modules[\\/]/.test(file)
+      for (const file of files.filter(elsewhere)) this.#watch(dir, dirname(file), basename(file))
+    }
     try {
-      const { id, warnings } = await placePlugin(dir, this.#plugins, { browserMaps: true })
+      const { id, warnings } = await placePlugin(dir, this.#plugins, { browserMaps: true, onInputs })
       if (source.id && source.id !== id) rmSync(join(this.#plugins, source.id), { recursive: true, force: true })
       Object.assign(source, { id, problems: warnings })
       for (const [required, range] of Object.entries((await manifestIn(dir)).requires)) {
@@ -127,10 +138,11 @@ export class DevHost {
     return any
   }
 
-  /** Node's recursive watch would walk `node_modules` too. */
-  #watch(source: string, dir: string): void {
+  /** Node's recursive watch would walk `node_modules` too. With `only`, it watches that one file. */
+  #watch(source: string, dir: string, only?: string): void {
     const changed = (_kind: string, name: string | null) => {
       if (name && (isLitter(name) || /^(node_modules|dist)$|\.(zip|log)$/.test(name))) return
+      if (name && only && name !== only) return
       this.#stale.add(source)
       clearTimeout(this.#timer)
       this.#timer = setTimeout(() => this.#rebuild(), SAVE_SETTLE_MS)
@@ -138,11 +150,13 @@ export class DevHost {
     try {
       // Made anew each time, as the folder may have been replaced.
       const watcher = watch(dir, changed).on('error', () => {})
-      this.#watchers.get(dir)?.close()
-      this.#watchers.set(dir, watcher)
+      const key = [source, dir, only].join('\0')
+      this.#watchers.get(key)?.close()
+      this.#watchers.set(key, watcher)
     } catch {
       return
     }
+    if (only) return
     for (const inner of subfolders(dir)) if (!/[\\/](node_modules|dist)$/.test(inner)) this.#watch(source, inner)
   }
 

@@ -16,7 +16,7 @@ export async function dev(dir: string, flags: { with?: string[]; port?: string; 
       const failed = problems.some(isError)
       for (const problem of problems)
         console.log(formatProblem(`${id} ${failed ? 'was not built' : 'has a warning'}`, problem))
-      if (!failed) console.log(printable(`Built ${id} in ${Math.round(ms)} ms`))
+      if (!failed && ms !== undefined) console.log(printable(`Built ${id} in ${Math.round(ms)} ms`))
     },
   })
   // A plugin prints stacks by itself too, with console.error or console.trace.

@@ -9,6 +9,8 @@ import type { Executor, Fence, OpenTransaction, Statement, Store } from './store
 /** One plugin instance's use of its database. */
 export class PluginDatabase implements Executor {
   readonly store: Store
+  /** The build's own. */
+  migrations: Migrations = {}
   readonly #plugin: PluginScope
   readonly #open = new Set<OpenTransaction>()
   /** From the first migration until the switch, everything that the instance does is in this one transaction. */
@@ -53,6 +55,7 @@ export class PluginDatabase implements Executor {
   setUp(migrations: Migrations, stopFirst: () => Promise<void>): Promise<void> | undefined {
     const { id, version, hash, manifest } = this.#plugin.build
     const known = namesInOrder(migrations)
+    this.migrations = migrations
     this.#fenced = this.store.fenced?.(fenceOf({ id, version, hash }, known)) ?? this.store
     // A plugin that `services.get` wakes cannot wait for a query, and one without migrations need not.
     const { applied } = this.store

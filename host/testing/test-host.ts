@@ -28,6 +28,7 @@ import { error, isError, type Problem } from '../problems/problem.ts'
 import { inPluginTerms } from '../runtime/plugin-problem.ts'
 import { type Actor, createActor, type TestUser } from './actor.ts'
 import { LeakWatch } from './leaks.ts'
+import { misspeltOptions } from './misspelt-options.ts'
 
 export interface TestHostOptions extends Pick<HostOptions, 'services' | 'timing'> {
   /** Plugins as objects, or the paths of their sources, builds or zips. */
@@ -184,6 +185,9 @@ export async function createTestHost({ plugins, settings, dialogs, ...options }:
     await testHost.stop().catch(() => {})
     failIfAny(found, 'a plugin did not start')
   }
+  const misspelt = misspeltOptions(parts, { services: options.services, settings })
+  if (misspelt.length > 0) await testHost.stop().catch(() => {})
+  failIfAny(misspelt, 'the test host was given something that it cannot use')
   return testHost
 }
 
