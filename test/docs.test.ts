@@ -105,6 +105,16 @@ it('links only to pages and headings that exist, and lists every page in the REA
   expect([broken, PAGES.slice(1).filter((page) => !read('README.md').includes(`(${page})`))]).toEqual([[], []])
 })
 
+it('has only whole tables: a heading, its rule, and rows of the same width', () => {
+  const tables = PAGES.flatMap((page) => read(page).match(/(^\|.*\n)+/gm) ?? [])
+  const broken = tables.filter((table) => {
+    const rows = table.trimEnd().split('\n')
+    return !/^[ |:-]+$/.test(rows[1] ?? '') || new Set(rows.map((row) => row.split(/(?<!\\)\|/).length)).size > 1
+  })
+  expect(tables.length).toBeGreaterThan(20)
+  expect(broken).toEqual([])
+})
+
 it('lists every error code, and no other', () => {
   const source = readdirSync(join(ROOT, 'host'), { recursive: true })
     .filter((file) => /\.tsx?$/.test(file))
