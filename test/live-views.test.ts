@@ -143,6 +143,7 @@ describeInBrowser('an open page', (newPage) => {
     await page.keyboard.press('Alt+s')
     await press('OK 1.0.0')
     await expect.poll(() => world.trace).toEqual(['given'])
+    await page.getByRole('dialog').waitFor({ state: 'detached' })
     expect(await page.getByText(/was restarted/).count()).toBe(0)
     await page.keyboard.press('Alt+s')
     await see('OK 1.0.0')

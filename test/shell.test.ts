@@ -39,6 +39,7 @@ describeInBrowser('the shell', (newPage) => {
       expect(await seriousViolations(page)).toEqual([])
       await keyboard.type(`${MARKUP}\tAtlantis\n`)
       await page.getByRole('cell', { name: MARKUP }).waitFor()
+      await page.getByRole('dialog').waitFor({ state: 'detached' })
       await page.getByRole('button', { name: 'Customers menu' }).press('ArrowDown')
       await page.getByRole('menu').waitFor()
       await keyboard.press('ArrowDown')

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact'
-import { useEffect, useRef, useState } from 'preact/hooks'
+import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { tinykeys } from 'tinykeys'
 import type { App } from './app.ts'
 import { allChoices } from './choices.ts'
@@ -12,7 +12,8 @@ const MOST_SHOWN = 50
 /** Binds every shortcut, and shows the palette while it is open. */
 export function Palette({ app }: { app: App }): JSX.Element | null {
   const { paletteOpen } = app
-  useEffect(() => {
+  // Before the page is painted, so that a shortcut works as soon as it can be seen.
+  useLayoutEffect(() => {
     const toggle: Choice = {
       title: '',
       shortcut: PALETTE_KEYS,
