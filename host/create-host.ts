@@ -14,6 +14,7 @@ import { composeServer } from './host-server.ts'
 import { listen } from './http/listener.ts'
 import { foreignHost, isLoopback, parsePublicUrl } from './http/origin.ts'
 import { hostStopping } from './operations/waiting-room.ts'
+import { keepTicksFast } from './runtime/fast-ticks.ts'
 import { SecretMask } from './settings/secret-mask.ts'
 import type { Shell } from './shell/shell.ts'
 
@@ -25,6 +26,7 @@ import type { Shell } from './shell/shell.ts'
  * const host = await createHost({ plugins: './plugins', data: './data', port: 4300 })
  */
 export async function createHost(options: HostOptions = {}): Promise<Host> {
+  keepTicksFast()
   const logger = options.logger ?? defaultLogger()
   warnOfUnknownOptions(options, logger)
   return (await assembleHost({ ...options, logger })).host

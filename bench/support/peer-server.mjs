@@ -1,6 +1,10 @@
 // The peers of bench/network.mjs: node peer-server.mjs PORT
 import Fastify from 'fastify'
 import { WebSocketServer } from 'ws'
+import { keepTicksFast } from '../../dist/host/runtime/fast-ticks.js'
+
+// Without it Fastify loses a fifth of its speed in some runs, which would flatter Mortise.
+keepTicksFast()
 
 const app = Fastify()
 const sockets = new WebSocketServer({ server: app.server })

@@ -1,11 +1,13 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
 import { MortiseError } from '../problems/mortise-error.ts'
+import { keepTicksFast } from '../runtime/fast-ticks.ts'
 import { createProgram } from './program.ts'
 import { formatProblem, printable } from './report.ts'
 
 const WRONG_CALL = 2
 
+keepTicksFast()
 // As in `mortise status | head`: the reader has all that it wants.
 process.stdout.on('error', () => {})
 

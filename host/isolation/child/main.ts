@@ -2,9 +2,12 @@ import { Socket } from 'node:net'
 import { Worker } from 'node:worker_threads'
 import { encodeError } from '../../messages/errors.ts'
 import { Peer } from '../../messages/peer.ts'
+import { keepTicksFast } from '../../runtime/fast-ticks.ts'
 import { FD, type ToHost } from '../protocol.ts'
 import { HostLink } from './host-link.ts'
 import { runPlugin } from './run-plugin.ts'
+
+keepTicksFast()
 
 // The first argument is the plugin's id, which is there for `ps`.
 const [, host, memoryMb, socket] = process.argv.slice(2)
