@@ -152,6 +152,27 @@ describeInBrowser('an open page', (newPage) => {
     await see(/The page was restarted while that dialog was open/)
   })
 
+  it('has an item drawn by the renderer of highest priority that accepts it, or else by the view', async () => {
+    const world = createWorld()
+    const ui = `export const V = () => [1, 2, 3].map((item) => h('p', {}, h(Render, { point: 'a.item', item }, 'plain ' + item)))`
+    const activate = `ctx.views.add({ id: 'v', title: 'V', view: 'V', viewModel: () => ({}) })`
+    const renderer = (name, priority, most) =>
+      withUi(
+        `export const R = { accepts: (item) => item <= ${most}, draw: ({ item }) => h('b', {}, '${name} ' + item) }`,
+        {
+          requires: { a: '*' },
+          activate: `ctx.views.addRenderer({ point: 'a.item', renderer: 'R', priority: ${priority} })`,
+        },
+      )
+    world.put('a', withUi(ui, { activate }))
+    world.put('b', renderer('lower', 1, 2))
+    world.put('c', renderer('higher', 2, 1))
+    const page = await newPage()
+    await setUp(page, await world.start(), '/views/a/v')
+    for (const text of ['higher 1', 'lower 2', 'plain 3']) await handsOn(page).see(text)
+    expect(await page.getByText(/lower 1|plain [12]/).count()).toBe(0)
+  })
+
   it('shows the dashboard as it was left, though its saving is slow', async () => {
     const world = createWorld()
     const activate = `ctx.views.add({ id: 'w', title: 'Note', view: 'W', widget: true, viewModel: () => ({}) })`
